@@ -1,0 +1,1 @@
+"""From station streams to epochs of continuous arcs."""

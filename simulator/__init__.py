@@ -1,0 +1,1 @@
+"""A simulated reference network with known truth."""
