@@ -1,0 +1,322 @@
+"""Recorded files of any kind and in any order, played back as one stream of records in time order."""
+
+import heapq
+import re
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import count
+from math import dist, inf
+from pathlib import Path
+
+import numpy as np
+
+from formats.files import (
+    ANNOUNCEMENT_READERS,
+    Kind,
+    UnknownFileError,
+    identify,
+    nominal_gpst_s,
+    read_rinex,
+    station_name,
+)
+from formats.rinex_obs import ObservationReader
+from formats.sinex import SiteSolution, read_sinex, solution_at
+from formats.text import read_lines
+from formats.unpack import Source, naming, sources_in
+from gnss.calibrations import Antenna, CodeBias, OrbitCorrection, PreciseOrbits
+from gnss.ephemeris import GlonassEphemeris, KeplerEphemeris, validity_s
+from gnss.epoch import NetworkEpoch, StationEpoch
+from gnss.records import Announcement, InputError
+from gnss.satellites import SAT_LIMIT
+from gnss.signals import UNKNOWN_CHANNEL
+from gnss.station import StationInfo
+from gnss.time import DAY_S, format_gpst
+
+SAME_SITE_M = 1000.0
+"""Positions farther apart than this are different sites that share a name."""
+
+_ORBIT_REACH_S = 3 * 3600.0  # how far beyond its own epochs an SP3 file helps to interpolate
+_ORBIT_NOTICE_S = 3 * 3600.0
+_CORRECTION_LIFE_S = 300.0
+_SINEX_CHECK_S = 300.0
+_PRODUCTS_KEPT = 4
+
+_Records = Iterator[StationEpoch | Announcement]
+
+
+def _span_s(record: Announcement) -> tuple[float, float]:
+    """From when a record is announced to when it is too late to."""
+    match record:
+        case KeplerEphemeris() | GlonassEphemeris():
+            return validity_s(record)
+        case PreciseOrbits():
+            return float(record.gpst_s[0]) - _ORBIT_REACH_S - _ORBIT_NOTICE_S, float(record.gpst_s[-1]) + _ORBIT_REACH_S
+        case Antenna() | CodeBias():
+            return record.valid_from_s, record.valid_until_s
+        case OrbitCorrection():
+            return record.gpst_s, record.gpst_s + _CORRECTION_LIFE_S
+    return -inf, inf
+
+
+@dataclass(frozen=True, slots=True)
+class _StationFile:
+    source: Source
+    station: str
+    first_s: float
+    last_s: float
+    arp_ecef_m: tuple[float, float, float] | None
+    read: Callable[[Counter[str]], _Records]
+
+
+@dataclass(frozen=True, slots=True)
+class _ProductFile:
+    source: Source
+    kind: Kind
+    first_s: float
+    last_s: float
+
+
+class _Schedule:
+    """Announcements that wait for their time. One that several files hold is given once."""
+
+    def __init__(self) -> None:
+        self.sources_used: set[Source] = set()
+        self.channels = np.full(SAT_LIMIT, UNKNOWN_CHANNEL)
+        self._waiting: list[tuple[float, int, float, Announcement, Source]] = []
+        self._arrivals = count()
+        self._given_until_s: dict[Announcement, float] = {}
+        self._next_sweep_s = -inf
+
+    def add(self, record: Announcement, source: Source) -> None:
+        start_s, end_s = _span_s(record)
+        heapq.heappush(self._waiting, (start_s, next(self._arrivals), end_s, record, source))
+
+    def due(self, now_s: float) -> Iterator[Announcement]:
+        if now_s >= self._next_sweep_s:
+            self._given_until_s = {record: end_s for record, end_s in self._given_until_s.items() if end_s >= now_s}
+            self._next_sweep_s = now_s + 3600
+        while self._waiting and self._waiting[0][0] <= now_s:
+            _, _, end_s, record, source = heapq.heappop(self._waiting)
+            if end_s < now_s:
+                continue
+            self.sources_used.add(source)
+            if not isinstance(record, PreciseOrbits | Antenna):  # these hold arrays, and do no harm twice
+                if record in self._given_until_s:
+                    continue
+                self._given_until_s[record] = end_s
+            if isinstance(record, GlonassEphemeris):
+                self.channels[record.sat] = record.channel
+            yield record
+
+
+@dataclass(slots=True)
+class _OpenFile:
+    """A station's file, read up to its next epoch."""
+
+    file: _StationFile
+    skipped: Counter[str]
+    records: _Records
+    epoch: StationEpoch | None = None
+    nominal_s: float = inf
+    info: StationInfo | None = None
+    announcements: list[Announcement] = field(default_factory=list)
+
+    def advance(self) -> None:
+        self.epoch, self.nominal_s = None, inf
+        with naming(self.file.source):
+            for record in self.records:
+                if isinstance(record, StationEpoch):
+                    self.epoch, self.nominal_s = record, nominal_gpst_s(record.gpst_s)
+                    return
+                if isinstance(record, StationInfo):
+                    self.info = record
+                else:
+                    self.announcements.append(record)
+
+
+class Recording:
+    """`notes` is complete once `records()` has run out: faults inside a file show only as it is read."""
+
+    def __init__(self, paths: Sequence[Path], date_gpst_s: float | None = None) -> None:
+        self.notes: list[str] = []
+        self._date_gpst_s = date_gpst_s
+        self._station_files: list[_StationFile] = []
+        self._products: list[_ProductFile] = []
+        self._read_product = lru_cache(_PRODUCTS_KEPT)(self._parse_product)
+        kinds = self._identify(paths)
+        for source, kind in kinds.items():
+            with naming(source):
+                self._scan(source, kind)
+        if not self._station_files:
+            named = ", ".join(str(source) for source in list(kinds)[:5]) + ", ..." * (len(kinds) > 5)
+            cause = f"no observations in {named or 'the input'}: add a RINEX observation file or an RTCM recording."
+            raise InputError(" ".join([cause, *self.notes[:5]]))
+        self._station_files.sort(key=lambda file: file.first_s)
+        self._products.sort(key=lambda file: file.first_s)
+        self.stations: list[str] = sorted({file.station for file in self._station_files})
+        self.first_gpst_s: float = self._station_files[0].first_s
+        self.last_gpst_s: float = max(file.last_s for file in self._station_files)
+        self._solutions = self._read_solutions([source for source, kind in kinds.items() if kind == Kind.SINEX])
+
+    def _note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def _note_skipped(self, source: Source, skipped: Counter[str]) -> None:
+        if skipped:
+            reasons = "; ".join(f"{reason} ({number})" for reason, number in sorted(skipped.items()))
+            self._note(f"Skipped in {source.name}: {reasons}.")
+
+    def _identify(self, paths: Sequence[Path]) -> dict[Source, Kind]:
+        """In the order of their names, so that the order of the arguments changes nothing."""
+        kinds = {}
+        for path in sorted({path.resolve(): path for path in paths}.values(), key=lambda path: (path.name, path)):
+            with naming(path):
+                sources = sources_in(path)
+            for source in sources:
+                with naming(source):
+                    try:
+                        kinds[source] = identify(source)
+                    except UnknownFileError as error:
+                        if source.alone:
+                            raise
+                        self._note(f"Passed over {source}: {error}.")
+        return kinds
+
+    def _scan(self, source: Source, kind: Kind) -> None:
+        if kind == Kind.OBSERVATIONS:
+            self._scan_rinex(source)
+        elif kind == Kind.IONEX:
+            self._note(f"Passed over {source.name}: TEC maps are not an input to the solution.")
+        elif kind != Kind.SINEX:
+            if spans_s := [_span_s(record) for record in self._read_product(source, kind)]:
+                starts_s, ends_s = zip(*spans_s, strict=True)
+                self._products.append(_ProductFile(source, kind, min(starts_s), max(ends_s)))
+            else:
+                self._note(f"Passed over {source.name}: it holds no usable record.")
+
+    def _parse_product(self, source: Source, kind: Kind) -> Sequence[Announcement]:
+        skipped: Counter[str] = Counter()
+        records = ANNOUNCEMENT_READERS[kind](read_lines(source, skipped), skipped)
+        self._note_skipped(source, skipped)
+        return records
+
+    def _scan_rinex(self, source: Source) -> None:
+        skipped: Counter[str] = Counter()
+        reader = ObservationReader("", skipped)
+        first = next(
+            (record for record in read_rinex(source, reader, skipped) if isinstance(record, StationEpoch)), None
+        )
+        if first is None or (header := reader.header) is None:
+            self._note(f"Passed over {source.name}: it holds no usable epoch.")
+            self._note_skipped(source, skipped)
+            return
+        station, first_s = station_name(source, header.marker), nominal_gpst_s(first.gpst_s)
+        period_s = 3600 if re.match(r"\w{4}\d{3}[a-xA-X](\d\d)?\.|.*_(01H|15M)_", source.name) else DAY_S
+        last_s = max(first_s, header.last_gpst_s or (first_s // period_s + 1) * period_s)
+
+        def read(skipped: Counter[str]) -> _Records:
+            return read_rinex(source, ObservationReader(station, skipped), skipped)
+
+        self._add(_StationFile(source, station, first_s, last_s, header.station_info(station).arp_ecef_m, read))
+
+    def _add(self, file: _StationFile) -> None:
+        if (other := self._placed_file(file.station)) and other.arp_ecef_m and file.arp_ecef_m:
+            apart_m = dist(other.arp_ecef_m, file.arp_ecef_m)
+            if apart_m > SAME_SITE_M:
+                raise InputError(
+                    f"its name makes it station {file.station}, like {other.source.name}, but their positions are "
+                    f"{apart_m / 1e3:.0f} km apart: start each file's name with its own 4-character site id"
+                )
+        self._station_files.append(file)
+
+    def _placed_file(self, station: str) -> _StationFile | None:
+        return next((file for file in self._station_files if file.station == station and file.arp_ecef_m), None)
+
+    def _read_solutions(self, sources: list[Source]) -> dict[str, list[SiteSolution]]:
+        solutions: dict[str, list[SiteSolution]] = {}
+        for source in sources:
+            skipped: Counter[str] = Counter()
+            with naming(source):
+                observed = [s for s in read_sinex(read_lines(source, skipped), skipped) if s.site in self.stations]
+            self._note_skipped(source, skipped)
+            if not observed:
+                self._note(f"Passed over {source.name}: it holds none of the observed stations.")
+            for solution in observed:
+                file = self._placed_file(solution.site)
+                if file and file.arp_ecef_m and dist(file.arp_ecef_m, solution.marker_ecef_m) > SAME_SITE_M:
+                    self._note(f"Passed over {solution.site} in {source.name}: it is far from the observed station.")
+                else:
+                    solutions.setdefault(solution.site, []).append(solution)
+        return solutions
+
+    def records(self) -> Iterator[NetworkEpoch | Announcement]:
+        schedule, products = _Schedule(), deque(self._products)
+        declared: dict[str, StationInfo] = {}
+        surveyed: dict[str, object] = {}
+        next_check_s: dict[str, float] = {}
+        for now_s, current in self._instants():
+            while products and products[0].first_s <= now_s:
+                if (product := products.popleft()).last_s >= now_s:
+                    with naming(product.source):
+                        for record in self._read_product(product.source, product.kind):
+                            schedule.add(record, product.source)
+            chosen: dict[str, _OpenFile] = {}
+            for opened in current:
+                chosen.setdefault(opened.file.station, opened)
+                for record in opened.announcements:
+                    schedule.add(record, opened.file.source)
+                opened.announcements.clear()
+            yield from schedule.due(now_s)
+
+            epochs = []
+            for station, opened in sorted(chosen.items()):
+                assert opened.epoch is not None
+                if opened.info is not None and declared.get(station) != opened.info:
+                    declared[station] = opened.info
+                    yield opened.info
+                if station in self._solutions and now_s >= next_check_s.get(station, -inf):
+                    next_check_s[station] = (now_s // _SINEX_CHECK_S + 1) * _SINEX_CHECK_S
+                    yield from self._sinex_news(station, now_s, surveyed)
+                rows = opened.epoch.observations
+                np.copyto(rows["channel"], schedule.channels[rows["sat"]], where=rows["channel"] == UNKNOWN_CHANNEL)
+                epochs.append(opened.epoch)
+            yield NetworkEpoch(now_s, tuple(epochs))
+        for product in self._products:
+            if product.source not in schedule.sources_used:
+                self._note(
+                    f"Passed over {product.source.name}: nothing in it is valid at the time of the observations."
+                )
+
+    def _sinex_news(self, station: str, now_s: float, surveyed: dict[str, object]) -> Iterator[StationInfo]:
+        solution = solution_at(self._solutions[station], now_s)
+        state = solution and (solution, solution.equipment(now_s))
+        if station in surveyed and surveyed[station] == state:
+            return
+        surveyed[station] = state
+        if solution is None:
+            self._note(f"No SINEX solution for {station} is valid at {format_gpst(now_s)}.")
+        else:
+            yield solution.station_info(now_s)
+
+    def _instants(self) -> Iterator[tuple[float, list[_OpenFile]]]:
+        """Each nominal time, with the files that have an epoch then, the one that began first ahead."""
+        waiting = deque(self._station_files)
+        open_files: list[_OpenFile] = []
+        while waiting or open_files:
+            now_s = min((opened.nominal_s for opened in open_files), default=inf)
+            if waiting and waiting[0].first_s <= now_s:
+                skipped: Counter[str] = Counter()
+                file = waiting.popleft()
+                current = [_OpenFile(file, skipped, file.read(skipped))]
+                open_files += current
+            else:
+                current = [opened for opened in open_files if opened.nominal_s == now_s]
+                yield now_s, current
+            for opened in current:
+                opened.advance()
+                if opened.epoch is None:
+                    self._note_skipped(opened.file.source, opened.skipped)
+            open_files = [opened for opened in open_files if opened.epoch is not None]
