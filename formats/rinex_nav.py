@@ -89,11 +89,13 @@ def _ephemeris(sat: int, record: list[str]) -> Ephemeris:
     # The week comes from the clock's date, since writers disagree on how to count weeks.
     toe_s = unwrap_time(toe + GPST_MINUS_BDT_S * is_beidou, WEEK_S, toc_s)
     iodc = values[28] if is_beidou else iode if is_galileo else last
+    if not 0 <= iodc < 1024:  # garbled in many old merged files whose orbits are sound
+        iodc = iode
     if not (
         4900 < sqrt_a < 6700 and 0 <= ecc < 0.3 and abs(toe_s - toc_s) < DAY_S and abs(af0) < 0.1
         and max(map(abs, (af1, af2, delta_n, omega_dot, i_dot, delay_s))) < 1e-5
         and max(map(abs, (cuc, cus, cic, cis))) < 1e-3 and max(abs(crc), abs(crs)) < 4096
-        and max(map(abs, (m0, omega0, i0, perigee))) < 7 and all(0 <= n < 2**16 for n in (iode, iodc, health))
+        and max(map(abs, (m0, omega0, i0, perigee))) < 7 and all(0 <= n < 2**16 for n in (iode, health))
     ):  # fmt: skip
         raise ValueError(record)
     return KeplerEphemeris(
