@@ -26,6 +26,13 @@ _REFLECTORS = 8
 # RMS at 40 degrees of elevation.
 _CODE_NOISE_M, _CODE_MULTIPATH_M = 0.17, 0.25
 _PHASE_NOISE_M, _PHASE_MULTIPATH_M = 0.0012, 0.0022
+# GLONASS inter-channel biases of three makes of receiver; those of the code differ by band.
+_PHASE_PER_CHANNEL_M = np.array([-0.007, 0.0, 0.024])
+_CODE_PER_CHANNEL_M = np.array([[0.10, -0.05, 0.0], [-0.15, 0.05, 0.0], [0.02, 0.18, 0.0]])
+
+
+def make_of(name: str) -> int:
+    return key_of(0, "make", name) % len(_PHASE_PER_CHANNEL_M)
 
 
 def group_delays_s(seed: int, sat: int) -> tuple[float, float]:
@@ -74,10 +81,11 @@ class Receivers:
         keys = mix(self.keys[:, None, None], system_of(self._sats)[:, None], transmitters.signal)
         glonass = (elements["channel"] != UNKNOWN_CHANNEL)[:, None]
         channel = elements["channel"][:, None] * glonass
-        self._code_bias_m = 1.2 * normal(keys, 0) + 0.12 * channel * normal(keys, 1)
-        self._code_bias_m += 0.25 * glonass * normal(keys, 2, channel)
+        make = np.array([make_of(name) for name in names])[:, None, None]
+        self._code_bias_m = 1.2 * normal(keys, 0) + channel * _CODE_PER_CHANNEL_M[make, np.arange(SLOTS)]
+        self._code_bias_m += 0.2 * glonass * normal(keys, 2, channel)
         self._daily_rad = 2 * np.pi * uniform(keys, 3)
-        channel_m = 0.01 * channel * normal(self.keys[:, None, None], -1)
+        channel_m = channel * _PHASE_PER_CHANNEL_M[make]
         self.phase_bias_cyc = uniform(keys, 4) - 0.5 + channel_m * self._frequency_hz / SPEED_OF_LIGHT_M_S
 
         # A reflection's extra path is twice the reflector's distance along the ray; the first two are the ground.
