@@ -2,24 +2,18 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from enum import StrEnum
 
 from formats.antex import read_antex
 from formats.biases import DCB_HEADING, read_bias_sinex, read_dcb
 from formats.rinex_nav import read_navigation
-from formats.rinex_obs import ObservationReader
+from formats.rtcm import looks_like_rtcm
 from formats.sp3 import read_sp3
-from formats.text import decode_lines, label_of, plain_text, read_blocks
+from formats.station_files import without_chunk_sizes
+from formats.text import decode_lines, label_of, plain_text
 from formats.unpack import HEAD_BYTES, Source, peek, printable, read_pieces
-from gnss.epoch import EPOCH_TOLERANCE_S, StationEpoch
 from gnss.records import Announcement, InputError
-
-MAX_NAME_CHARS = 32
-
-# A site id, then: a separator or the end; a day or date; or the monument, receiver and country of a long name.
-_SITE_ID = re.compile(r"[A-Z0-9]{4}(?=$|[^A-Z0-9]|[0-9]{3}|[0-9]{2}[A-Z]{3}(?:$|[^A-Z0-9]))")
-_TICKS_PER_S = round(1 / (2 * EPOCH_TOLERANCE_S))
 
 
 class Kind(StrEnum):
@@ -73,6 +67,8 @@ def identify(source: Source) -> Kind:
     ):
         if matches:
             return kind
+    if looks_like_rtcm(b"".join(without_chunk_sizes([head]))):
+        return Kind.RTCM
     raise UnknownFileError(_what_else(head, text))
 
 
@@ -91,51 +87,3 @@ def _what_else(head: bytes, text: bytes) -> str:
     ):
         return "it is an archive of a kind that is not read: unpack it first"
     return "it is not RINEX, RTCM 3, SP3, SINEX, ANTEX, IONEX or a bias file"
-
-
-def station_name(source: Source, marker: str = "") -> str:
-    """The site id that starts the file's name, or else that name up to its first dot."""
-    name = source.name.upper()
-    if site := _SITE_ID.match(name):
-        return site[0]
-    if (site := _SITE_ID.match(marker.upper())) and name.startswith(site[0]):
-        return site[0]
-    return re.sub(r"[^A-Z0-9-]", "_", name.lstrip(".").partition(".")[0])[:MAX_NAME_CHARS] or "_"
-
-
-def read_rinex(
-    source: Source, reader: ObservationReader, skipped: Counter[str]
-) -> Iterator[StationEpoch | Announcement]:
-    return in_time_order(reader.read(read_blocks(source, skipped)), skipped)
-
-
-def nominal_gpst_s(gpst_s: float) -> float:
-    """The instant that a receiver's time tag stands for."""
-    return round(gpst_s * _TICKS_PER_S) / _TICKS_PER_S
-
-
-def in_time_order(
-    records: Iterable[StationEpoch | Announcement], skipped: Counter[str]
-) -> Iterator[StationEpoch | Announcement]:
-    """Leaves out epochs that repeat or step back, and a lone one from the future, which would shut out the rest."""
-    last_s = held_s = -float("inf")
-    held: list[StationEpoch | Announcement] = []  # an epoch that waits for the next, and what came after it
-    for record in records:
-        if not isinstance(record, StationEpoch):
-            if held:
-                held.append(record)
-            else:
-                yield record
-            continue
-        now_s = nominal_gpst_s(record.gpst_s)
-        if now_s <= last_s or now_s == held_s:
-            skipped["epoch repeated or out of order"] += 1
-            continue
-        if now_s < held_s:
-            skipped["epoch repeated or out of order"] += 1
-            del held[0]
-        else:
-            last_s = held_s
-        yield from held
-        held, held_s = [record], now_s
-    yield from held

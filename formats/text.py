@@ -175,9 +175,9 @@ def parse_time(text: str | bytes, time_system: str = "GPS") -> float:
     second = float(last)
     if 0 <= year < 100:
         year += 1900 if year >= 80 else 2000
-    if not (1980 <= year < 2200 and 0 <= second < 61 and 0 <= hour <= 24 and max(month, day, minute) < 60):
-        raise ValueError(text)
-    if min(month, day, minute) < 0:
+    if not (
+        1978 <= year < 2200 and 0 <= second < 61 and 0 <= hour <= 24 and all(0 <= n < 60 for n in (month, day, minute))
+    ):
         raise ValueError(text)
     moment = datetime(year, month, day, hour % 24, minute)
     second += DAY_S * (hour // 24)

@@ -1,28 +1,28 @@
 """Recorded files of any kind and in any order, played back as one stream of records in time order."""
 
 import heapq
-import re
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import count
-from math import dist, inf
+from math import dist, inf, nextafter
 from pathlib import Path
 
 import numpy as np
 
-from formats.files import (
-    ANNOUNCEMENT_READERS,
-    Kind,
-    UnknownFileError,
-    identify,
-    nominal_gpst_s,
-    read_rinex,
-    station_name,
-)
-from formats.rinex_obs import ObservationReader
+from formats.files import ANNOUNCEMENT_READERS, Kind, UnknownFileError, identify
 from formats.sinex import SiteSolution, read_sinex, solution_at
+from formats.station_files import (
+    UNDATED,
+    FileRecords,
+    StationFile,
+    date_rtcm,
+    nominal_gpst_s,
+    read_rtcm,
+    scan_rinex,
+    scan_rtcm,
+)
 from formats.text import read_lines
 from formats.unpack import Source, naming, sources_in
 from gnss.calibrations import Antenna, CodeBias, OrbitCorrection, PreciseOrbits
@@ -32,7 +32,7 @@ from gnss.records import Announcement, InputError
 from gnss.satellites import SAT_LIMIT
 from gnss.signals import UNKNOWN_CHANNEL
 from gnss.station import StationInfo
-from gnss.time import DAY_S, format_gpst
+from gnss.time import format_gpst
 
 SAME_SITE_M = 1000.0
 """Positions farther apart than this are different sites that share a name."""
@@ -42,8 +42,7 @@ _ORBIT_NOTICE_S = 3 * 3600.0
 _CORRECTION_LIFE_S = 300.0
 _SINEX_CHECK_S = 300.0
 _PRODUCTS_KEPT = 4
-
-_Records = Iterator[StationEpoch | Announcement]
+_STREAM_LOOKAHEAD = 1000  # records; a stream is only roughly in the order of their validity
 
 
 def _span_s(record: Announcement) -> tuple[float, float]:
@@ -58,16 +57,6 @@ def _span_s(record: Announcement) -> tuple[float, float]:
         case OrbitCorrection():
             return record.gpst_s, record.gpst_s + _CORRECTION_LIFE_S
     return -inf, inf
-
-
-@dataclass(frozen=True, slots=True)
-class _StationFile:
-    source: Source
-    station: str
-    first_s: float
-    last_s: float
-    arp_ecef_m: tuple[float, float, float] | None
-    read: Callable[[Counter[str]], _Records]
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,9 +78,9 @@ class _Schedule:
         self._given_until_s: dict[Announcement, float] = {}
         self._next_sweep_s = -inf
 
-    def add(self, record: Announcement, source: Source) -> None:
+    def add(self, record: Announcement, source: Source, not_before_s: float = -inf) -> None:
         start_s, end_s = _span_s(record)
-        heapq.heappush(self._waiting, (start_s, next(self._arrivals), end_s, record, source))
+        heapq.heappush(self._waiting, (max(start_s, not_before_s), next(self._arrivals), end_s, record, source))
 
     def due(self, now_s: float) -> Iterator[Announcement]:
         if now_s >= self._next_sweep_s:
@@ -111,19 +100,39 @@ class _Schedule:
             yield record
 
 
+class _OrbitStream:
+    """An RTCM recording without observations, read only a little ahead of the data."""
+
+    def __init__(self, source: Source, near_gpst_s: float) -> None:
+        self.source, self.skipped = source, Counter[str]()
+        self._records = read_rtcm(source, "", near_gpst_s, self.skipped)
+        self._ahead_s: list[float] = []
+
+    def feed(self, schedule: _Schedule, now_s: float) -> None:
+        while self._ahead_s and self._ahead_s[0] <= now_s:
+            heapq.heappop(self._ahead_s)
+        with naming(self.source):
+            while len(self._ahead_s) < _STREAM_LOOKAHEAD and (record := next(self._records, None)):
+                if not isinstance(record, StationEpoch | StationInfo) and (span_s := _span_s(record))[1] >= now_s:
+                    schedule.add(record, self.source)
+                    if span_s[0] > now_s:
+                        heapq.heappush(self._ahead_s, span_s[0])
+
+
 @dataclass(slots=True)
 class _OpenFile:
     """A station's file, read up to its next epoch."""
 
-    file: _StationFile
+    file: StationFile
     skipped: Counter[str]
-    records: _Records
+    records: FileRecords
     epoch: StationEpoch | None = None
     nominal_s: float = inf
     info: StationInfo | None = None
-    announcements: list[Announcement] = field(default_factory=list)
 
-    def advance(self) -> None:
+    def advance(self, schedule: _Schedule) -> None:
+        """What a stream announces after an epoch is held back until that epoch has gone out."""
+        after_s = nextafter(self.nominal_s, inf) if self.epoch else self.file.first_s
         self.epoch, self.nominal_s = None, inf
         with naming(self.file.source):
             for record in self.records:
@@ -133,7 +142,7 @@ class _OpenFile:
                 if isinstance(record, StationInfo):
                     self.info = record
                 else:
-                    self.announcements.append(record)
+                    schedule.add(record, self.file.source, after_s)
 
 
 class Recording:
@@ -142,8 +151,9 @@ class Recording:
     def __init__(self, paths: Sequence[Path], date_gpst_s: float | None = None) -> None:
         self.notes: list[str] = []
         self._date_gpst_s = date_gpst_s
-        self._station_files: list[_StationFile] = []
+        self._station_files: list[StationFile] = []
         self._products: list[_ProductFile] = []
+        self._orbit_streams: list[tuple[Source, float]] = []
         self._read_product = lru_cache(_PRODUCTS_KEPT)(self._parse_product)
         kinds = self._identify(paths)
         for source, kind in kinds.items():
@@ -187,7 +197,19 @@ class Recording:
 
     def _scan(self, source: Source, kind: Kind) -> None:
         if kind == Kind.OBSERVATIONS:
-            self._scan_rinex(source)
+            skipped: Counter[str] = Counter()
+            if file := scan_rinex(source, skipped):
+                self._add(file)
+            else:
+                self._note(f"Passed over {source.name}: it holds no usable epoch.")
+                self._note_skipped(source, skipped)
+        elif kind == Kind.RTCM:
+            if (near_s := date_rtcm(source, self._date_gpst_s)) is None:
+                raise InputError(UNDATED)
+            if file := scan_rtcm(source, near_s):
+                self._add(file)
+            else:
+                self._orbit_streams.append((source, near_s))
         elif kind == Kind.IONEX:
             self._note(f"Passed over {source.name}: TEC maps are not an input to the solution.")
         elif kind != Kind.SINEX:
@@ -203,26 +225,7 @@ class Recording:
         self._note_skipped(source, skipped)
         return records
 
-    def _scan_rinex(self, source: Source) -> None:
-        skipped: Counter[str] = Counter()
-        reader = ObservationReader("", skipped)
-        first = next(
-            (record for record in read_rinex(source, reader, skipped) if isinstance(record, StationEpoch)), None
-        )
-        if first is None or (header := reader.header) is None:
-            self._note(f"Passed over {source.name}: it holds no usable epoch.")
-            self._note_skipped(source, skipped)
-            return
-        station, first_s = station_name(source, header.marker), nominal_gpst_s(first.gpst_s)
-        period_s = 3600 if re.match(r"\w{4}\d{3}[a-xA-X](\d\d)?\.|.*_(01H|15M)_", source.name) else DAY_S
-        last_s = max(first_s, header.last_gpst_s or (first_s // period_s + 1) * period_s)
-
-        def read(skipped: Counter[str]) -> _Records:
-            return read_rinex(source, ObservationReader(station, skipped), skipped)
-
-        self._add(_StationFile(source, station, first_s, last_s, header.station_info(station).arp_ecef_m, read))
-
-    def _add(self, file: _StationFile) -> None:
+    def _add(self, file: StationFile) -> None:
         if (other := self._placed_file(file.station)) and other.arp_ecef_m and file.arp_ecef_m:
             apart_m = dist(other.arp_ecef_m, file.arp_ecef_m)
             if apart_m > SAME_SITE_M:
@@ -232,7 +235,7 @@ class Recording:
                 )
         self._station_files.append(file)
 
-    def _placed_file(self, station: str) -> _StationFile | None:
+    def _placed_file(self, station: str) -> StationFile | None:
         return next((file for file in self._station_files if file.station == station and file.arp_ecef_m), None)
 
     def _read_solutions(self, sources: list[Source]) -> dict[str, list[SiteSolution]]:
@@ -257,21 +260,18 @@ class Recording:
         declared: dict[str, StationInfo] = {}
         surveyed: dict[str, object] = {}
         next_check_s: dict[str, float] = {}
-        for now_s, current in self._instants():
+        streams = [_OrbitStream(*stream) for stream in self._orbit_streams]
+        for now_s, current in self._instants(schedule):
+            for stream in streams:
+                stream.feed(schedule, now_s)
             while products and products[0].first_s <= now_s:
                 if (product := products.popleft()).last_s >= now_s:
                     with naming(product.source):
                         for record in self._read_product(product.source, product.kind):
                             schedule.add(record, product.source)
-            chosen: dict[str, _OpenFile] = {}
-            for opened in current:
-                chosen.setdefault(opened.file.station, opened)
-                for record in opened.announcements:
-                    schedule.add(record, opened.file.source)
-                opened.announcements.clear()
             yield from schedule.due(now_s)
 
-            epochs = []
+            epochs, chosen = [], {opened.file.station: opened for opened in reversed(current)}
             for station, opened in sorted(chosen.items()):
                 assert opened.epoch is not None
                 if opened.info is not None and declared.get(station) != opened.info:
@@ -284,11 +284,11 @@ class Recording:
                 np.copyto(rows["channel"], schedule.channels[rows["sat"]], where=rows["channel"] == UNKNOWN_CHANNEL)
                 epochs.append(opened.epoch)
             yield NetworkEpoch(now_s, tuple(epochs))
-        for product in self._products:
-            if product.source not in schedule.sources_used:
-                self._note(
-                    f"Passed over {product.source.name}: nothing in it is valid at the time of the observations."
-                )
+        for stream in streams:
+            self._note_skipped(stream.source, stream.skipped)
+        for source in [product.source for product in self._products] + [stream.source for stream in streams]:
+            if source not in schedule.sources_used:
+                self._note(f"Passed over {source.name}: nothing in it is valid at the time of the observations.")
 
     def _sinex_news(self, station: str, now_s: float, surveyed: dict[str, object]) -> Iterator[StationInfo]:
         solution = solution_at(self._solutions[station], now_s)
@@ -301,7 +301,7 @@ class Recording:
         else:
             yield solution.station_info(now_s)
 
-    def _instants(self) -> Iterator[tuple[float, list[_OpenFile]]]:
+    def _instants(self, schedule: _Schedule) -> Iterator[tuple[float, list[_OpenFile]]]:
         """Each nominal time, with the files that have an epoch then, the one that began first ahead."""
         waiting = deque(self._station_files)
         open_files: list[_OpenFile] = []
@@ -316,7 +316,7 @@ class Recording:
                 current = [opened for opened in open_files if opened.nominal_s == now_s]
                 yield now_s, current
             for opened in current:
-                opened.advance()
+                opened.advance(schedule)
                 if opened.epoch is None:
                     self._note_skipped(opened.file.source, opened.skipped)
             open_files = [opened for opened in open_files if opened.epoch is not None]
