@@ -1,0 +1,203 @@
+"""The geodetic filter: ionosphere-free phase, undifferenced, with the clocks projected out of each epoch.
+
+    Lc - modelled path = bias of the arc + troposphere - toward . station offset + toward . orbit error + clocks
+
+Two copies take the same measurements. `free` never sees an integer and so can audit them; `held` takes each one.
+"""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from filters.graph import Graph
+from filters.kalman import Innovation, KalmanFilter, sparse_rows
+from filters.rays import Rays
+from gnss.arrays import Floats, Ints
+from gnss.combinations import ionosphere_free_m
+from gnss.constants import EARTH_RADIUS_M
+from gnss.orbits import OrbitKind
+from gnss.satellites import SAT_LIMIT
+from gnss.station import Origin
+from gnss.tracks import STATION_LIMIT
+
+PHASE_SIGMA_M = 0.008
+"""At the zenith. Well above the white noise, to allow for multipath that stays for minutes."""
+CLOCK_SIGMA_M = 100.0
+"""Stands in for infinity, once a first estimate of the clocks is off the residuals."""
+_BIAS_START_SIGMA_M = 10.0
+_BIAS_WALK_M_PER_ROOT_H = 0.002
+_INTEGER_SIGMA_M = 0.002
+
+# Station states: east, north and up offsets; wet zenith delay; east and north gradients.
+_UNSURVEYED_SIGMA_M = 10.0
+_UNCALIBRATED_SIGMA_M = np.array([0.004, 0.004, 0.08])
+_TROPOSPHERE_SIGMA_M = (0.15, 0.001, 0.001)
+_STATION_WALK_M_PER_ROOT_H = np.array([0.001, 0.001, 0.002, 0.012, 0.0003, 0.0003])
+# An operator's datum, such as ETRS89, is shifted and turned against the frame of the orbits.
+_DATUM = [("datum", axis) for axis in range(6)]
+_DATUM_SIGMA_M = 1.0
+
+# Orbit errors along `Rays.error_axes`, by OrbitKind.
+_ORBIT_SIGMA_M = np.array([[0, 0, 0], [1.0, 2.0, 1.0], [0.3, 0.15, 1.5], [0.3, 0.1, 1.5]])
+_ORBIT_WALK_M_PER_ROOT_H = np.array([[0, 0, 0], [0.15, 0.4, 0.25], [0.05, 0.05, 0.05], [0.02, 0.02, 0.02]])
+_NEW_ISSUE_SIGMA_M = 0.1
+_ORBIT_KEPT_S = 1800.0
+
+
+def _station_keys(stations: Ints) -> list[Hashable]:
+    return [("station", station, part) for station in stations.tolist() for part in range(6)]
+
+
+def _orbit_keys(sats: Ints) -> list[Hashable]:
+    return [("orbit", sat, axis) for sat in sats.tolist() for axis in range(3)]
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """One epoch of ionosphere-free phase, for the `rows` of `rays`."""
+
+    rays: Rays
+    rows: Ints
+    graph: Graph
+    design: csr_array
+    misclosure_m: Floats
+    variance_m2: Floats
+    noise_m2: Floats
+    """With the clocks."""
+
+    def against(self, kalman: KalmanFilter) -> Innovation:
+        residual_m = self.graph.detrend(self.misclosure_m - self.design @ kalman.mean, 1 / self.variance_m2)
+        return Innovation(self.design, kalman.covariance, residual_m, self.noise_m2)
+
+
+class Geodetic:
+    def __init__(self) -> None:
+        self.free = KalmanFilter()
+        self.free.add(_DATUM, 0.0, _DATUM_SIGMA_M**2)
+        self.held = self.free.copy()
+        self.noise_scale: Floats = np.ones(STATION_LIMIT)
+        """Per station, the factor on the variance of its phases."""
+        self.jumps_m: Floats = np.zeros((SAT_LIMIT, 3))
+        """The `SatelliteStates.jumps_m` that the orbit errors allow for."""
+        self._stations: Ints = np.zeros(0, np.intp)
+        self._orbit_kind = np.zeros(SAT_LIMIT, int)
+        self._orbit_seen_s = np.zeros(SAT_LIMIT)
+        self._gpst_s = np.inf
+
+    @property
+    def _both(self) -> tuple[KalmanFilter, KalmanFilter]:
+        """They gain and lose states together, so a key has the same slot in each."""
+        return self.free, self.held
+
+    def begin_station(self, rays: Rays, station: int) -> None:
+        anchor = rays.anchors[station]
+        sigma_m = np.hypot(anchor.sigma_m or _UNSURVEYED_SIGMA_M, _UNCALIBRATED_SIGMA_M * (not rays.calibrated[station]))
+        turn = np.cross(np.eye(3), rays.sites.ecef_m[station] / EARTH_RADIUS_M).T
+        for kalman in self._both:
+            slots = kalman.add(_station_keys(np.array([station])), 0.0, np.append(sigma_m, _TROPOSPHERE_SIGMA_M) ** 2)
+            if anchor.info.origin != Origin.SINEX:
+                kalman.couple(slots[:3], kalman.slots(_DATUM), rays.sites.axes[station] @ np.hstack([np.eye(3), turn]))
+        self._stations = np.union1d(self._stations, [station])
+
+    def begin_arcs(self, rays: Rays, rows: Ints) -> None:
+        tracks = rays.tracks.take(rows[rays.tracks.fixable[rows]])
+        level_m = ionosphere_free_m(tracks.phase_m - tracks.code_m, tracks.frequency_hz)
+        for kalman in self._both:
+            kalman.add(tracks.link.tolist(), level_m, _BIAS_START_SIGMA_M**2)
+
+    def end_arcs(self, link: Ints) -> None:
+        for kalman in self._both:
+            kalman.drop(link.tolist())
+
+    def predict(self, rays: Rays, fixable: Ints, unfixed: Ints) -> None:
+        hours = max(rays.gpst_s - self._gpst_s, 0.0) / 3600
+        self._gpst_s = rays.gpst_s
+        self._follow_orbits(rays)
+        sats = np.flatnonzero(self._orbit_kind)
+        walk = np.append(
+            np.tile(_STATION_WALK_M_PER_ROOT_H, len(self._stations)),
+            _ORBIT_WALK_M_PER_ROOT_H[self._orbit_kind[sats]],
+        )
+        slots = self.free.slots(_station_keys(self._stations) + _orbit_keys(sats))
+        for kalman, wandering in ((self.free, fixable), (self.held, unfixed)):
+            kalman.diffuse(slots, walk**2 * hours)
+            kalman.diffuse(kalman.slots(wandering.tolist()), _BIAS_WALK_M_PER_ROOT_H**2 * hours)
+
+    def measure(self, rays: Rays, rows: Ints) -> Measurements:
+        tracks, sight = rays.tracks, rays.sight
+        columns = np.column_stack(
+            [
+                self.free.slots(tracks.link[rows].tolist()),
+                self._slots_by_row(_station_keys, tracks.station[rows]),
+                self._slots_by_row(_orbit_keys, tracks.sat[rows]),
+            ]
+        )
+        factors = np.column_stack(
+            [np.ones(len(tracks.sat)), -sight.toward_enu, sight.troposphere_factors, rays.orbit_factors()]
+        )
+        variance_m2 = (self.noise_scale[tracks.station] * (PHASE_SIGMA_M / rays.sin_elevation) ** 2)[rows]
+        graph = Graph(tracks.link[rows])
+        return Measurements(
+            rays,
+            rows,
+            graph,
+            sparse_rows(columns, factors[rows], len(self.free.mean)),
+            (ionosphere_free_m(tracks.phase_m, tracks.frequency_hz) - sight.path_m)[rows],
+            variance_m2,
+            np.diag(variance_m2) + CLOCK_SIGMA_M**2 * graph.shared_nodes(),
+        )
+
+    def constrain(self, cycles: csr_array, link: Ints, bias_m: Floats) -> None:
+        noise = np.full(cycles.shape[0], _INTEGER_SIGMA_M**2)
+        self.held.update(self.held.spread(cycles, link.tolist()), cycles @ bias_m, noise)
+
+    def forget_integers(self) -> None:
+        self.held = self.free.copy()
+
+    def loosen_station(self, station: int, sigma_m: float) -> None:
+        for kalman in self._both:
+            kalman.diffuse(kalman.slots(_station_keys(np.array([station]))[:3]), sigma_m**2)
+
+    def loosen_orbit(self, sat: int, sigma_m: float) -> None:
+        for kalman in self._both:
+            kalman.diffuse(kalman.slots(_orbit_keys(np.array([sat]))), sigma_m**2)
+
+    def station_states(self, count: int) -> tuple[Floats, Floats]:
+        """Means and sigmas (count, 6); NaN for a station that has not begun."""
+        mean_m, sigma_m = np.full((2, count, 6), np.nan)
+        slots = self.held.slots(_station_keys(self._stations)).reshape(-1, 6)
+        mean_m[self._stations], sigma_m[self._stations] = self.held.mean[slots], self.held.sigma(slots)
+        return mean_m, sigma_m
+
+    def orbit_errors_m(self) -> Floats:
+        """(SAT_LIMIT, 3) along `Rays.error_axes`."""
+        sats, errors_m = np.flatnonzero(self._orbit_kind), np.zeros((SAT_LIMIT, 3))
+        errors_m[sats] = self.held.mean[self.held.slots(_orbit_keys(sats)).reshape(-1, 3)]
+        return errors_m
+
+    def _slots_by_row(self, keys_of: Callable[[Ints], list[Hashable]], owner: Ints) -> Ints:
+        owners, row = np.unique(owner, return_inverse=True)
+        return self.free.slots(keys_of(owners)).reshape(len(owners), -1)[row]
+
+    def _follow_orbits(self, rays: Rays) -> None:
+        """Give each satellite in use its error states, and carry them across a change of broadcast issue."""
+        row = np.unique(rays.satellite[rays.tracks.fixable])
+        satellites = rays.satellites.take(row)
+        gone = np.flatnonzero((self._orbit_kind > 0) & (self._orbit_seen_s < rays.gpst_s - _ORBIT_KEPT_S))
+        self._orbit_kind[gone] = OrbitKind.NONE
+        new = satellites.kind != self._orbit_kind[satellites.sat]
+        step_m = (rays.error_axes[row] @ (satellites.jumps_m - self.jumps_m[satellites.sat])[:, :, None])[:, :, 0]
+        stepped = step_m.any(axis=1) & ~new
+        for kalman in self._both:
+            kalman.drop(_orbit_keys(gone))
+            if new.any():
+                sigma_m = _ORBIT_SIGMA_M[satellites.kind[new]]
+                kalman.add(_orbit_keys(satellites.sat[new]), 0.0, sigma_m.ravel() ** 2)
+            if stepped.any():
+                slots = kalman.slots(_orbit_keys(satellites.sat[stepped]))
+                kalman.mean[slots] -= step_m[stepped].ravel()
+                kalman.diffuse(slots, _NEW_ISSUE_SIGMA_M**2)
+        self._orbit_kind[satellites.sat], self._orbit_seen_s[satellites.sat] = satellites.kind, rays.gpst_s
+        self.jumps_m[satellites.sat] = satellites.jumps_m

@@ -1,0 +1,113 @@
+"""The network as a graph: receivers and satellites are nodes, and arcs are edges.
+
+Clocks and hardware biases belong to nodes, so they cancel around any cycle; a double difference is a cycle of four.
+A receiver has one node per constellation, because its biases differ between them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from gnss.arrays import Bools, Floats, Ints
+from gnss.satellites import SAT_LIMIT, System, system_of
+
+_GROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Forest:
+    tree: Bools
+    """Per edge: whether it spans the graph. Every other edge closes one cycle."""
+    component: Ints
+    """Per edge: a label that connected edges share."""
+    _ends: Ints
+    _paths: Ints
+
+    def cycles(self, edges: Ints) -> csr_array:
+        """(len(edges), all edges) of +1 and -1: the cycle that each of these non-tree edges closes."""
+        signs = -self._paths[self._ends[0, edges]] - self._paths[self._ends[1, edges]]
+        signs[np.arange(len(edges)), edges] += 1
+        row, column = np.nonzero(signs)
+        starts = np.searchsorted(row, np.arange(len(edges) + 1))
+        return csr_array((signs[row, column].astype(float), column, starts), shape=signs.shape)
+
+    def in_a_cycle(self, first: Bools) -> Bools:
+        """Which edges lie on a cycle made only of the `first` edges, those that the forest was grown from first."""
+        closing = first & ~self.tree
+        used: Bools = (self._paths[self._ends[0, closing]] + self._paths[self._ends[1, closing]]).any(axis=0)
+        return used | closing
+
+
+class Graph:
+    def __init__(self, link: Ints) -> None:
+        station, sat = np.divmod(link, SAT_LIMIT)
+        self.nodes, ends = np.unique([SAT_LIMIT + station * len(System) + system_of(sat), sat], return_inverse=True)
+        self.ends: Ints = ends.reshape(2, -1)
+        """(2, edges): the receiver's and the satellite's index in `nodes`."""
+
+    def _laplacian(self, weight: Floats) -> Floats:
+        matrix = np.zeros((len(self.nodes), len(self.nodes)))
+        matrix[self.ends[0], self.ends[1]] = matrix[self.ends[1], self.ends[0]] = weight
+        matrix[np.diag_indices_from(matrix)] = matrix.sum(axis=1) + _GROUNDING * weight.max(initial=1e-3)
+        return matrix
+
+    def _gather(self, values: Floats) -> Floats:
+        return np.bincount(self.ends.ravel(), np.tile(values, 2), len(self.nodes))
+
+    def levels(self, values: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        """Per edge, the receiver's and the satellite's part in the least-squares fit `values = receiver + satellite`."""
+        laplacian = self._laplacian(weight)
+        level = np.linalg.solve(laplacian, self._gather(weight * values))
+        if np.abs(level).max(initial=0.0) > 100:  # clocks are large enough for the grounding to show
+            level += np.linalg.solve(laplacian, self._gather(weight * (values - level[self.ends].sum(axis=0))))
+        return level[self.ends[0]], level[self.ends[1]]
+
+    def detrend(self, values: Floats, weight: Floats) -> Floats:
+        receiver, satellite = self.levels(values, weight)
+        return values - receiver - satellite
+
+    def predict(self, values: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        """Per edge, the fitted `receiver + satellite` and its variance, which is huge if no weighted path joins them."""
+        inverse = np.linalg.inv(self._laplacian(weight))
+        level = inverse @ self._gather(weight * values)
+        receiver, satellite = self.ends
+        variance = inverse[receiver, receiver] + inverse[satellite, satellite] + 2 * inverse[receiver, satellite]
+        return level[receiver] + level[satellite], np.maximum(variance, 0.0)
+
+    def shared_nodes(self) -> Floats:
+        """(edges, edges): the covariance that a unit variance on every node gives."""
+        receiver, satellite = self.ends
+        shared: Floats = (receiver[:, None] == receiver).astype(float) + (satellite[:, None] == satellite)
+        return shared
+
+    def forest(self, order: Ints) -> Forest:
+        """The spanning forest that prefers edges early in `order` (Kruskal)."""
+        leader = list(range(len(self.nodes)))
+
+        def find(node: int) -> int:
+            while leader[node] != node:
+                leader[node] = leader[leader[node]]
+                node = leader[node]
+            return node
+
+        tree = np.zeros(self.ends.shape[1], bool)
+        neighbours: list[list[tuple[int, int]]] = [[] for _ in leader]
+        for edge, receiver, satellite in zip(order.tolist(), *self.ends[:, order].tolist(), strict=True):
+            if (first := find(receiver)) != (second := find(satellite)):
+                leader[first], tree[edge] = second, True
+                neighbours[receiver].append((satellite, edge))
+                neighbours[satellite].append((receiver, edge))
+
+        # paths[node] @ values is the node's level when its root's is zero and every tree edge fits exactly.
+        paths = np.zeros((len(leader), len(tree)), np.int8)
+        waiting = [(node, -1) for node in range(len(leader)) if leader[node] == node]
+        while waiting:
+            node, came_by = waiting.pop()
+            for other, edge in neighbours[node]:
+                if edge != came_by:
+                    np.negative(paths[node], out=paths[other])
+                    paths[other, edge] = 1
+                    waiting.append((other, edge))
+        roots = np.array([find(node) for node in range(len(leader))], dtype=np.intp)
+        return Forest(tree, roots[self.ends[0]], self.ends, paths)

@@ -1,0 +1,72 @@
+"""Estimates the pair of integers (N1, Nw) of a cycle from all the evidence at once.
+
+Any two of the wide-lane, ionosphere-free and geometry-free biases determine the third. A pair that is wrong shows in
+at least one of them, and the misfit of the best pair is the check that all three agree.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from filters.widelane import Evidence
+from gnss.arrays import Columns, Floats
+
+_WIDE_STEPS = np.arange(-3.0, 4.0)
+_NARROW_STEPS = np.arange(-2.0, 3.0)
+
+
+@dataclass
+class IntegerEstimate(Columns):
+    best: Floats
+    """(n, 2)."""
+    failure: Floats
+    """The probability that `best` is wrong."""
+    misfit: Floats
+    """Chi-square of all the evidence about `best`."""
+    narrow_sigma_cyc: Floats
+    """Of N1, were Nw known."""
+    mean: Floats
+    """(n, 2): the best real-valued guess, which knows that Nw is whole."""
+    covariance: Floats
+    """(n, 2, 2) of `mean`."""
+
+
+def estimate_integers(evidence: Sequence[Evidence]) -> IntegerEstimate:
+    value = np.stack([one.value for one in evidence], 1)
+    weight = 1 / np.stack([one.variance for one in evidence], 1)
+    design = np.stack([one.per_cycle for one in evidence], 1)
+    normal = np.einsum("nki,nk,nkj->nij", design, weight, design) + 1e-10 * np.eye(2)
+    loose = np.linalg.solve(normal, np.einsum("nki,nk->ni", design, weight * value)[:, :, None])[:, :, 0]
+    loose_misfit = (weight * (value - np.einsum("nki,ni->nk", design, loose)) ** 2).sum(axis=1)
+
+    # The quadratic form splits into a term in Nw and a term in N1 given Nw.
+    slope = -normal[:, 0, 1] / normal[:, 0, 0]
+    narrow_variance = 1 / normal[:, 0, 0]
+    wide_variance = 1 / np.maximum(normal[:, 1, 1] + slope * normal[:, 0, 1], 1e-10)
+    wide = np.round(loose[:, 1:]) + _WIDE_STEPS
+    wide_cost = (wide - loose[:, 1:]) ** 2 / wide_variance[:, None]
+    centre = loose[:, :1] + slope[:, None] * (wide - loose[:, 1:])
+    narrow = np.round(centre)[:, :, None] + _NARROW_STEPS
+    cost = wide_cost[:, :, None] + (narrow - centre[:, :, None]) ** 2 / narrow_variance[:, None, None]
+
+    row = np.arange(len(cost))
+    at_wide, at_narrow = np.divmod(cost.reshape(len(cost), -1).argmin(axis=1), len(_NARROW_STEPS))
+    least = cost[row, at_wide, at_narrow]
+    failure = 1 - 1 / np.exp((least[:, None, None] - cost) / 2).sum(axis=(1, 2))
+
+    chance = np.exp((wide_cost.min(axis=1, keepdims=True) - wide_cost) / 2)
+    chance /= chance.sum(axis=1, keepdims=True)
+    mean_wide = (chance * wide).sum(axis=1)
+    spread = np.where(wide_variance < 1, (chance * (wide - mean_wide[:, None]) ** 2).sum(axis=1), wide_variance)
+    direction = np.column_stack([slope, np.ones(len(slope))])
+    covariance = spread[:, None, None] * direction[:, :, None] * direction[:, None, :]
+    covariance[:, 0, 0] += narrow_variance
+    return IntegerEstimate(
+        best=np.column_stack([narrow[row, at_wide, at_narrow], wide[row, at_wide]]),
+        failure=failure,
+        misfit=loose_misfit + least,
+        narrow_sigma_cyc=np.sqrt(narrow_variance),
+        mean=loose + direction * (mean_wide - loose[:, 1])[:, None],
+        covariance=covariance,
+    )

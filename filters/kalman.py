@@ -1,0 +1,123 @@
+"""A Kalman filter whose states come and go, sized for thousands of them."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from copy import copy
+from typing import Self
+
+import numpy as np
+from scipy.linalg.lapack import dtrtri
+from scipy.sparse import csr_array
+
+from gnss.arrays import Floats, Ints
+
+_BLOCK_ROWS = 512
+_SPARE_SLOTS = 16
+
+
+def sparse_rows(columns: Ints, values: Floats, width: int) -> csr_array:
+    """A design matrix from (rows, k) columns and values. A column that repeats in a row adds up."""
+    rows, per_row = columns.shape
+    return csr_array((values.ravel(), columns.ravel(), np.arange(rows + 1) * per_row), shape=(rows, width))
+
+
+class Innovation:
+    """Measurements compared with a filter, so that they can be tested before `KalmanFilter.absorb` takes them."""
+
+    def __init__(self, design: csr_array, covariance: Floats, residual: Floats, noise: Floats) -> None:
+        self.cross: Floats = design @ covariance
+        spread = design @ self.cross.T
+        spread += noise if noise.ndim == 2 else np.diag(noise)
+        self.whitener: Floats = whitener_of(spread)
+        self.whitened: Floats = self.whitener @ residual
+
+    def weighted(self) -> tuple[Floats, Floats]:
+        """S^-1 v and the diagonal of S^-1. Their quotient estimates an error in that measurement alone."""
+        return self.whitener.T @ self.whitened, np.einsum("ij,ij->j", self.whitener, self.whitener)
+
+
+def whitener_of(covariance: Floats) -> Floats:
+    """W such that W' W is the inverse of `covariance`; raises LinAlgError unless that is positive definite."""
+    inverse: Floats = dtrtri(np.linalg.cholesky(covariance), lower=1)[0]
+    return inverse
+
+
+class KalmanFilter:
+    """States are named by keys and live in slots of `mean` and `covariance`. A free slot is all zeros."""
+
+    def __init__(self) -> None:
+        self.mean: Floats = np.zeros(0)
+        self.covariance: Floats = np.zeros((0, 0))
+        self._slots: dict[Hashable, int] = {}
+        self._free: list[int] = []
+
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._slots
+
+    def __len__(self) -> int:
+        return len(self._slots)
+
+    def copy(self) -> Self:
+        twin = copy(self)
+        vars(twin).update({name: value.copy() for name, value in vars(self).items()})
+        return twin
+
+    def slots(self, keys: Iterable[Hashable]) -> Ints:
+        return np.array([self._slots[key] for key in keys], dtype=np.intp)
+
+    def add(self, keys: Sequence[Hashable], mean: Floats | float, variance: Floats | float) -> Ints:
+        """Begin states that are independent of all others, replacing any of the same keys."""
+        self.drop(keys)
+        if (short := len(keys) - len(self._free)) > 0:
+            size, extra = len(self.mean), short + _SPARE_SLOTS
+            self.mean, self.covariance = np.pad(self.mean, (0, extra)), np.pad(self.covariance, (0, extra))
+            self._free += range(size, size + extra)
+        self._slots.update((key, self._free.pop()) for key in keys)
+        slots = self.slots(keys)
+        self.mean[slots], self.covariance[slots, slots] = mean, variance
+        return slots
+
+    def couple(self, slots: Ints, sources: Ints, gain: Floats) -> None:
+        """Add `gain @ sources` to states that have just begun."""
+        self.mean[slots] += gain @ self.mean[sources]
+        cross = gain @ self.covariance[sources]
+        own = self.covariance[np.ix_(slots, slots)] + cross[:, sources] @ gain.T
+        self.covariance[slots], self.covariance[:, slots] = cross, cross.T
+        self.covariance[np.ix_(slots, slots)] = (own + own.T) / 2
+
+    def drop(self, keys: Iterable[Hashable]) -> None:
+        if slots := [self._slots.pop(key) for key in keys if key in self._slots]:
+            self.mean[slots], self.covariance[slots], self.covariance[:, slots] = 0.0, 0.0, 0.0
+            self._free += slots
+
+    def diffuse(self, slots: Ints, noise: Floats | float) -> None:
+        """Time update of random walks: add variances, or a covariance matrix, to distinct `slots`."""
+        if np.ndim(noise) == 2:
+            self.covariance[np.ix_(slots, slots)] += noise
+        else:
+            self.covariance[slots, slots] += noise
+
+    def sigma(self, slots: Ints) -> Floats:
+        return np.sqrt(np.maximum(self.covariance[slots, slots], 0.0))
+
+    def spread(self, rows: csr_array, keys: Iterable[Hashable]) -> csr_array:
+        """A design matrix from `rows`, whose columns follow `keys`."""
+        return csr_array((rows.data, self.slots(keys)[rows.indices], rows.indptr), (rows.shape[0], len(self.mean)))
+
+    def variance_of(self, design: csr_array) -> Floats:
+        """The diagonal of H P H'."""
+        row = np.repeat(np.arange(design.shape[0]), np.diff(design.indptr))
+        terms = design.data * (design @ self.covariance)[row, design.indices]
+        return np.maximum(np.bincount(row, terms, design.shape[0]), 0.0)
+
+    def update(self, design: csr_array, measured: Floats, noise: Floats) -> None:
+        """`noise` holds variances, or a covariance matrix."""
+        if len(measured):
+            self.absorb(Innovation(design, self.covariance, measured - design @ self.mean, noise))
+
+    def absorb(self, innovation: Innovation) -> None:
+        factor = innovation.whitener @ innovation.cross
+        self.mean += innovation.whitened @ factor
+        # In blocks, so that no second covariance is allocated, and through numpy, which lets other threads run.
+        for start in range(0, len(self.mean), _BLOCK_ROWS):
+            rows = slice(start, start + _BLOCK_ROWS)
+            self.covariance[rows] -= factor[:, rows].T @ factor

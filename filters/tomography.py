@@ -1,0 +1,214 @@
+"""The voxel tomographic Kalman filter (Hernandez-Pajares et al. 2002).
+
+    phase:  LI / alpha = sum(weight * node) + bias of the arc
+    code:   (LI - PI) / alpha = bias of the arc - receiver code bias - satellite code bias,  with PI = P2 - P1
+
+All states are in TECU. Only nodes within sight of a station are in the filter; they enter from the east and leave to
+the west as the Earth turns under the grid.
+"""
+
+from collections.abc import Hashable
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from filters import voxels
+from filters.arcs import Averager
+from filters.kalman import Innovation, KalmanFilter, sparse_rows
+from filters.rays import Rays
+from filters.voxels import LAYERS, NODE_COUNT, NODE_DIRECTION, NODE_LAYER, VoxelField
+from gnss.arrays import Floats, Ints, unit_rows
+from gnss.combinations import geometry_free_m, geometry_free_m_per_tecu
+from gnss.constants import EARTH_RADIUS_M
+from gnss.satellites import PER_SYSTEM, SAT_LIMIT, System, system_of
+
+# Per layer. Sigmas are those of a quiet mid-latitude day; `unrest` scales their squares.
+_START_TECU = (10.0, 4.0)
+_START_SIGMA_TECU = (30.0, 5.0)
+_FIELD_SIGMA_TECU = (3.0, 1.5)
+_WALK_TECU_PER_ROOT_H = (0.5, 0.5)
+_CORRELATION_M = (1500e3, 1500e3)
+_NUGGET = 1e-3
+
+_PHASE_SIGMA_TECU = 0.1
+"""At the zenith. It is mostly structure too small for the grid, not phase noise."""
+_RECEIVER_WALK_TECU_PER_ROOT_H = 0.05
+_CODE_SIGMA_TECU = 12.0
+"""Per 30 s sample at the zenith, allowing for multipath that stays for minutes."""
+_CODE_BIAS_SIGMA_TECU = {"receiver": 100.0, "satellite": 20.0}
+_CODE_BIAS_WALK_TECU_PER_ROOT_H = {"receiver": 0.3, "satellite": 0.03}
+_INTEGER_SIGMA_TECU = 0.03
+_SLOW_STEP_S = 300.0
+_UNREST_MEMORY_S = 1800.0
+_UNREST_TARGET = 0.5
+_LIT_FOR_S = 3600.0
+
+CodeBiasKey = tuple[str, int, int, int, int]
+"""'receiver' or 'satellite', the station or satellite, the system, and the two code signals."""
+
+
+def _correlation(first: Ints, second: Ints, layer: int) -> Floats:
+    """Matern 3/2 in chord distance, which is positive definite on a sphere."""
+    chord = np.sqrt(np.maximum(2 - 2 * NODE_DIRECTION[first] @ NODE_DIRECTION[second].T, 0.0))
+    scaled = np.sqrt(3) * chord * EARTH_RADIUS_M / _CORRELATION_M[layer]
+    correlation: Floats = (1 + scaled) * np.exp(-scaled) + _NUGGET * (first[:, None] == second)
+    return correlation
+
+
+class Tomography:
+    def __init__(self, elevation_mask_deg: float) -> None:
+        self.filter = KalmanFilter()
+        self.unrest = 1.0
+        """How much more restless the ionosphere is than the noise constants assume, as a ratio of variances."""
+        spacing_rad = np.radians([layer.spacing_deg for layer in LAYERS])
+        self._lowest_cosine = np.cos(voxels.reach_rad(np.radians(elevation_mask_deg)) + 1.2 * spacing_rad)[NODE_LAYER]
+        self._node_slot = np.full(NODE_COUNT, -1)
+        self._lit_s = np.full(NODE_COUNT, -np.inf)
+        self._walk_per_h: Floats = np.zeros((0, 0))
+        self._levelling = Averager()
+        self._code_biases: dict[CodeBiasKey, None] = {}
+        self._stations_in_sight: set[int] = set()
+        self._gpst_s = self._slow_step_s = -np.inf
+
+    def begin_arcs(self, rays: Rays, rows: Ints) -> None:
+        link = rays.tracks.link[rows]
+        self.filter.add(link.tolist(), self._phase_tecu(rays)[rows] - sum(_START_TECU), 300.0**2)
+        self._levelling.reset(link)
+
+    def end_arcs(self, link: Ints) -> None:
+        self.filter.drop(link.tolist())
+
+    def update(self, rays: Rays, live: Ints) -> None:
+        """One time and measurement update. `live` holds the links of all arcs, observed now or not."""
+        tracks, sine = rays.tracks, rays.sin_elevation
+        slow = rays.gpst_s >= self._slow_step_s + _SLOW_STEP_S
+        if slow or not self._stations_in_sight.issuperset(tracks.station.tolist()):
+            self._follow_the_sun(rays, live)
+        hours = min(rays.gpst_s - self._gpst_s, 6 * 3600) / 3600
+        size = len(self._walk_per_h)
+        self.filter.covariance[:size, :size] += self._walk_per_h * (hours * self.unrest)
+
+        nodes, weights = voxels.slant_weights(rays.sites.ecef_m[tracks.station], rays.sight.toward, rays.gpst_s)
+        self._lit_s[nodes] = rays.gpst_s
+        columns, values = self._in_slots(nodes, weights)
+        design = sparse_rows(
+            np.column_stack([columns, self.filter.slots(tracks.link.tolist())]),
+            np.column_stack([values, np.ones(len(sine))]),
+            len(self.filter.mean),
+        )
+        noise = self.unrest * (_PHASE_SIGMA_TECU / sine) ** 2
+        innovation = Innovation(design, self.filter.covariance, self._phase_tecu(rays) - design @ self.filter.mean, noise)
+        self.filter.absorb(innovation)
+        surprise = np.minimum(innovation.whitened**2, 25.0).mean() / _UNREST_TARGET
+        self.unrest = float(np.clip(self.unrest * (1 + (surprise - 1) * 30 / _UNREST_MEMORY_S), 0.1, 1e4))
+
+        level_tecu = geometry_free_m(tracks.phase_m + tracks.code_m) / geometry_free_m_per_tecu(tracks.frequency_hz)
+        self._levelling.add(tracks.link, level_tecu, sine**2)
+        if slow:
+            self._use_code(rays, live, min(rays.gpst_s - self._slow_step_s, 6 * 3600) / 3600)
+            self._slow_step_s = rays.gpst_s
+        self._gpst_s = rays.gpst_s
+
+    def biases_tecu(self, link: Ints) -> tuple[Floats, Floats]:
+        """Each arc's bias and its sigma."""
+        slots = self.filter.slots(link.tolist())
+        return self.filter.mean[slots], self.filter.sigma(slots)
+
+    def over_arcs(self, cycles: csr_array, link: Ints) -> csr_array:
+        """Sums of arc biases, with columns that follow `link`, as a design matrix."""
+        return self.filter.spread(cycles, link.tolist())
+
+    def constrain(self, cycles: csr_array, link: Ints, bias_tecu: Floats) -> None:
+        noise = np.full(cycles.shape[0], _INTEGER_SIGMA_TECU**2)
+        self.filter.update(self.over_arcs(cycles, link), cycles @ bias_tecu, noise)
+
+    def loosen(self, link: Ints) -> None:
+        """Undo what released integers said of these arcs."""
+        self.filter.diffuse(self.filter.slots(link.tolist()), 10.0**2)
+
+    def field(self) -> VoxelField:
+        nodes = np.flatnonzero(self._node_slot >= 0)
+        return VoxelField(nodes, self.filter.mean[self._node_slot[nodes]])
+
+    def vertical_tecu(self, lat_rad: Floats, lon_rad: Floats) -> tuple[Floats, Floats]:
+        """VTEC and its sigma; NaN where no ray has lately crossed the lowest layer."""
+        nodes, weights = voxels.vertical_weights(lat_rad, lon_rad, self._gpst_s)
+        lit = (self._lit_s[nodes[:, 0]] > self._gpst_s - _LIT_FOR_S) & (self._node_slot[nodes[:, 0]] >= 0)
+        seen = ((weights[:, 0] * lit).sum(axis=1) > 0.5) & (self._node_slot[nodes] >= 0).any(axis=2).all(axis=1)
+        slots, values = self._in_slots(nodes[seen], weights[seen])
+        vtec_tecu, sigma_tecu = np.full((2, len(lat_rad)), np.nan)
+        vtec_tecu[seen] = (self.filter.mean[slots] * values).sum(axis=1)
+        covariance = self.filter.covariance[slots[:, :, None], slots[:, None, :]]
+        sigma_tecu[seen] = np.sqrt(np.einsum("ni,nij,nj->n", values, covariance, values).clip(0))
+        return vtec_tecu, sigma_tecu
+
+    def code_biases_tecu(self) -> dict[CodeBiasKey, tuple[float, float]]:
+        """Delay of the second code minus that of the first, and its sigma."""
+        slots = self.filter.slots(self._code_biases)
+        estimates = zip(self.filter.mean[slots].tolist(), self.filter.sigma(slots).tolist(), strict=True)
+        return dict(zip(self._code_biases, estimates, strict=True))
+
+    @staticmethod
+    def _phase_tecu(rays: Rays) -> Floats:
+        return geometry_free_m(rays.tracks.phase_m) / geometry_free_m_per_tecu(rays.tracks.frequency_hz)
+
+    def _in_slots(self, nodes: Ints, weights: Floats) -> tuple[Ints, Floats]:
+        slots, shape = self._node_slot[nodes], (len(nodes), nodes.shape[1] * nodes.shape[2])
+        return np.maximum(slots, 0).reshape(shape), voxels.over_known(weights, (slots >= 0) * 1.0).reshape(shape)
+
+    def _follow_the_sun(self, rays: Rays, live: Ints) -> None:
+        """Admit the nodes that have come into sight, predicted from their neighbours, and retire those that left."""
+        stations = np.unique(live // SAT_LIMIT)
+        self._stations_in_sight = set(stations.tolist())
+        overhead = voxels.sun_fixed(unit_rows(rays.sites.ecef_m[stations]), rays.gpst_s + _SLOW_STEP_S / 2)
+        in_sight = (NODE_DIRECTION @ overhead.T).max(axis=1) >= self._lowest_cosine
+        for layer in range(len(LAYERS)):
+            old = np.flatnonzero((self._node_slot >= 0) & (layer == NODE_LAYER))
+            new = np.flatnonzero((self._node_slot < 0) & (layer == NODE_LAYER) & in_sight)
+            if len(new):
+                self._admit(layer, old, new)
+        gone = np.flatnonzero((self._node_slot >= 0) & ~in_sight)
+        self.filter.drop(("node", node) for node in gone.tolist())
+        self._node_slot[gone] = -1
+
+        self._walk_per_h = np.zeros_like(self.filter.covariance)
+        for layer, walk in enumerate(_WALK_TECU_PER_ROOT_H):
+            nodes = np.flatnonzero(in_sight & (layer == NODE_LAYER))
+            slots = self._node_slot[nodes]
+            self._walk_per_h[np.ix_(slots, slots)] = walk**2 * _correlation(nodes, nodes, layer)
+
+    def _admit(self, layer: int, old: Ints, new: Ints) -> None:
+        def prior(first: Ints, second: Ints) -> Floats:
+            field = self.unrest * _FIELD_SIGMA_TECU[layer] ** 2 * _correlation(first, second, layer)
+            return field + _START_SIGMA_TECU[layer] ** 2
+
+        gain = np.linalg.solve(prior(old, old), prior(old, new)).T
+        slots = self.filter.add([("node", node) for node in new.tolist()], _START_TECU[layer] * (1 - gain.sum(1)), 0.0)
+        self.filter.diffuse(slots, prior(new, new) - gain @ prior(old, new))
+        self.filter.couple(slots, self._node_slot[old], gain)
+        self._node_slot[new] = slots
+
+    def _use_code(self, rays: Rays, live: Ints, hours: float) -> None:
+        """Level the arcs to the codes averaged since the last slow step, and let the hardware biases drift."""
+        node = live // SAT_LIMIT * len(System) + system_of(live % SAT_LIMIT)
+        drift = _RECEIVER_WALK_TECU_PER_ROOT_H**2 * hours * (node[:, None] == node)
+        self.filter.diffuse(self.filter.slots(live.tolist()), drift)
+        walks = np.array([_CODE_BIAS_WALK_TECU_PER_ROOT_H[key[0]] for key in self._code_biases])
+        self.filter.diffuse(self.filter.slots(self._code_biases), walks**2 * hours)
+
+        # GLONASS code biases differ from channel to channel in each receiver, so its codes are left out.
+        tracks = rays.tracks.take(system_of(rays.tracks.sat) != System.GLONASS)
+        keys: list[Hashable] = []
+        for link, (first, second, _) in zip(tracks.link.tolist(), tracks.code_signal.tolist(), strict=True):
+            station, sat = divmod(link, SAT_LIMIT)
+            keys.append(link)
+            for owner, index in (("receiver", station), ("satellite", sat)):
+                keys.append(key := (owner, index, sat // PER_SYSTEM, first, second))
+                if key not in self._code_biases:
+                    self._code_biases[key] = None
+                    self.filter.add([key], 0.0, _CODE_BIAS_SIGMA_TECU[owner] ** 2)
+        signs = np.tile([1.0, -1.0, -1.0], (len(tracks.sat), 1))
+        design = sparse_rows(self.filter.slots(keys).reshape(-1, 3), signs, len(self.filter.mean))
+        noise = _CODE_SIGMA_TECU**2 / self._levelling.weight[tracks.link]
+        self.filter.update(design, self._levelling.mean[tracks.link], noise)
+        self._levelling.reset(live)

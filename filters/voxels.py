@@ -1,0 +1,121 @@
+"""The voxel grid: layers of nodes on rings of latitude, in a frame that turns with the Sun.
+
+A node's value is the vertical electron content of its layer there, in TECU. Density is blended between nodes with
+quadratic B-splines, because the steps between constant voxels are larger than the differences a rover needs. Rings
+hold fewer nodes towards the poles, so spacing is even everywhere and neither the poles nor the date line are special.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gnss.arrays import Floats, Ints, dot_rows
+from gnss.constants import EARTH_RADIUS_M
+from gnss.frames import ecef_from_geodetic, rotate_about_z
+from gnss.time import DAY_S
+
+
+@dataclass(frozen=True)
+class Layer:
+    edges_km: tuple[float, ...]
+    """Heights of the shells that a ray is sampled in."""
+    shares: tuple[float, ...]
+    """Each shell's share of the layer's content."""
+    spacing_deg: float
+
+
+LAYERS = (
+    Layer((200, 300, 400, 500), (1 / 3, 1 / 3, 1 / 3), 3.0),
+    Layer((500, 1000, 1800, 3000), (0.2, 0.32, 0.48), 7.5),
+)
+
+_RINGS = np.array([round(180 / layer.spacing_deg) + 1 for layer in LAYERS])
+_FIRST_RING = np.cumsum(_RINGS) - _RINGS
+_RING_LAT_RAD = np.concatenate([np.linspace(-np.pi / 2, np.pi / 2, rings) for rings in _RINGS])
+_RING_NODES = np.maximum(np.round(2 * np.repeat(_RINGS - 1, _RINGS) * np.cos(_RING_LAT_RAD)), 1).astype(int)
+_RING_START = np.cumsum(_RING_NODES) - _RING_NODES
+
+NODE_COUNT = int(_RING_NODES.sum())
+NODE_LAYER: Ints = np.repeat(np.repeat(np.arange(len(LAYERS)), _RINGS), _RING_NODES)
+_NODE_LAT_RAD = np.repeat(_RING_LAT_RAD, _RING_NODES)
+_NODE_LON_RAD = np.concatenate([np.arange(count) * 2 * np.pi / count for count in _RING_NODES])
+NODE_DIRECTION: Floats = np.column_stack(
+    [np.cos(_NODE_LAT_RAD) * np.cos(_NODE_LON_RAD), np.cos(_NODE_LAT_RAD) * np.sin(_NODE_LON_RAD), np.sin(_NODE_LAT_RAD)]
+)
+
+_SHELL_LAYER = np.repeat(np.arange(len(LAYERS)), [len(layer.shares) for layer in LAYERS])
+_SHELL_SHARE = np.concatenate([layer.shares for layer in LAYERS])
+_SHELL_BOTTOM_M = EARTH_RADIUS_M + 1e3 * np.concatenate([layer.edges_km[:-1] for layer in LAYERS])
+_SHELL_TOP_M = EARTH_RADIUS_M + 1e3 * np.concatenate([layer.edges_km[1:] for layer in LAYERS])
+_NEIGHBOURS = np.array([-1, 0, 1])
+
+
+def sun_fixed(ecef: Floats, gpst_s: float) -> Floats:
+    """Earth-fixed vectors in the grid's frame, where longitude is mean local time."""
+    return rotate_about_z(ecef, 2 * np.pi * (gpst_s % DAY_S) / DAY_S)
+
+
+def _spline(coordinate: Floats) -> tuple[Ints, Floats]:
+    nearest = np.round(coordinate)
+    off = coordinate - nearest
+    weights = np.stack([0.5 * (0.5 - off) ** 2, 0.75 - off**2, 0.5 * (0.5 + off) ** 2], -1)
+    return nearest.astype(int)[..., None] + _NEIGHBOURS, weights
+
+
+def _blend(points: Floats, layer: Ints) -> tuple[Ints, Floats]:
+    """Nodes and weights (n, k, 9) for sun-fixed points (n, k, 3), of which the k-th lies in `layer[k]`."""
+    lat_rad = np.arctan2(points[..., 2], np.hypot(points[..., 0], points[..., 1]))
+    turns = np.arctan2(points[..., 1], points[..., 0]) / (2 * np.pi)
+    last_ring = _RINGS[layer] - 1
+    ring, across = _spline((lat_rad / np.pi + 0.5) * last_ring)
+    ring = np.minimum(np.maximum(ring, 0), last_ring[:, None]) + _FIRST_RING[layer, None]
+    count = _RING_NODES[ring]
+    place, along = _spline(turns[..., None] * count)
+    shape = (*lat_rad.shape, 9)
+    nodes = _RING_START[ring][..., None] + place % count[..., None]
+    return nodes.reshape(shape), (across[..., None] * along).reshape(shape)
+
+
+def slant_weights(origin_ecef_m: Floats, toward: Floats, gpst_s: float) -> tuple[Ints, Floats]:
+    """Nodes and weights (rays, shells, 9) whose products sum to slant TEC."""
+    origin_m, toward = sun_fixed(origin_ecef_m, gpst_s), sun_fixed(toward, gpst_s)
+    along_m = dot_rows(origin_m, toward)[:, None]
+    miss_m2 = dot_rows(origin_m, origin_m)[:, None] - along_m**2
+    enter_m, leave_m = np.sqrt(_SHELL_BOTTOM_M**2 - miss_m2), np.sqrt(_SHELL_TOP_M**2 - miss_m2)
+    points_m = origin_m[:, None] + toward[:, None] * ((enter_m + leave_m) / 2 - along_m)[..., None]
+    nodes, weights = _blend(points_m, _SHELL_LAYER)
+    return nodes, weights * ((leave_m - enter_m) * _SHELL_SHARE / (_SHELL_TOP_M - _SHELL_BOTTOM_M))[..., None]
+
+
+def vertical_weights(lat_rad: Floats, lon_rad: Floats, gpst_s: float) -> tuple[Ints, Floats]:
+    """Nodes and weights (points, layers, 9) whose products sum to vertical TEC."""
+    points_m = sun_fixed(ecef_from_geodetic(lat_rad, lon_rad, 0.0), gpst_s)
+    return _blend(points_m[:, None].repeat(len(LAYERS), axis=1), np.arange(len(LAYERS)))
+
+
+def reach_rad(elevation_rad: float) -> Floats:
+    """Per layer, the furthest angle from a station at which a ray of this elevation is sampled."""
+    radius_m = np.array([EARTH_RADIUS_M + 500 * sum(layer.edges_km[-2:]) for layer in LAYERS])
+    return np.arccos(EARTH_RADIUS_M / radius_m * np.cos(elevation_rad)) - elevation_rad
+
+
+def over_known(weights: Floats, known: Floats) -> Floats:
+    """Move the weight of nodes that are not `known` (0 or 1) to the others of the same sample."""
+    kept = weights * known
+    return kept * (weights.sum(axis=-1) / np.maximum(kept.sum(axis=-1), 1e-12))[..., None]
+
+
+@dataclass(frozen=True)
+class VoxelField:
+    """The part of the grid that the network sees."""
+
+    nodes: Ints
+    content_tecu: Floats
+
+    def slant_tecu(self, origin_ecef_m: Floats, toward: Floats, gpst_s: float) -> Floats:
+        """NaN for a ray that leaves the known part."""
+        nodes, weights = slant_weights(origin_ecef_m, toward, gpst_s)
+        content_tecu, known = np.zeros((2, NODE_COUNT))
+        content_tecu[self.nodes], known[self.nodes] = self.content_tecu, 1.0
+        slant_tecu = (over_known(weights, known[nodes]) * content_tecu[nodes]).sum(axis=(1, 2))
+        return np.where(known[nodes].any(axis=2).all(axis=1), slant_tecu, np.nan)
