@@ -52,12 +52,14 @@ class ObservationEncoder:
                 self._clock_ms -= round(common_ms)
                 excess_ms -= round(common_ms)
 
-        moved = usable & (np.abs(excess_ms) > _FITS_MS)
-        self._removed_cyc[slot[moved]] += np.rint(excess_ms * cyc_per_ms)[moved]
-        self._moved_s[slot[moved & np.isfinite(self._seen_s[slot])]] = now_s
         flagged = rows["flags"] & LOSS_OF_LOCK > 0
         unbroken = followed & ~flagged & (0 <= step_s <= max(MAX_GAP_S, 1.5 * self._step_s))
         self._locked_s[slot[~unbroken]] = now_s
+        # Where an arc starts anyway, leave it room to drift.
+        starts = flagged | (~unbroken & np.isnan(rows["lock_s"]))
+        moved = usable & (np.abs(excess_ms) > np.where(starts, _FITS_MS / 4, _FITS_MS))
+        self._removed_cyc[slot[moved]] += np.rint(excess_ms * cyc_per_ms)[moved]
+        self._moved_s[slot[moved & np.isfinite(self._seen_s[slot])]] = now_s
         self._seen_s[slot[usable]] = now_s
         self._last_s, self._step_s = now_s, step_s if np.isfinite(step_s) else 0.0
 

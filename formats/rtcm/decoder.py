@@ -4,11 +4,12 @@ from collections import Counter, deque
 from collections.abc import Callable
 
 from formats.rtcm.bits import Unusable, field, parse
-from formats.rtcm.dates import read_date
+from formats.rtcm.dates import Claim, Trust, read_date
 from formats.rtcm.ephemerides import EPHEMERIS_MESSAGES, glonass_claim, kepler_claim, read_glonass, read_kepler
 from formats.rtcm.framing import Framer, message_number
-from formats.rtcm.grouping import MORE_BIT, Grouper, Part
+from formats.rtcm.grouping import MORE_BIT, SYSTEM_OF_MESSAGE, Grouper, Part
 from formats.rtcm.observations import ObservationReader
+from formats.rtcm.recording import date_frames
 from formats.rtcm.ssr import SSR_MESSAGES, read_orbit_corrections, ssr_time_of_week_s
 from formats.rtcm.stations import STATION_MESSAGES, merge_station
 from formats.rtcm.timeline import Tag, Timeline
@@ -49,7 +50,10 @@ class StreamDecoder:
 
     def feed(self, data: bytes) -> list[StationEpoch | Announcement]:
         """The records that `data` completes."""
-        for frame in self._framer.feed(data):
+        frames = self._framer.feed(data)
+        if self._dated and not self._timeline.started:
+            self._look_ahead(frames)
+        for frame in frames:
             if number := message_number(frame):
                 self.messages[number] += 1
                 self._handle(number, frame[3:-3])
@@ -68,6 +72,15 @@ class StreamDecoder:
             self.skipped["no date"] += len(self._waiting)
             self._waiting.clear()
         return self._collect()
+
+    def _look_ahead(self, frames: list[bytes]) -> None:
+        """Let a date further on in the data at hand outrank the hint from the very first epoch."""
+        numbers = set(map(message_number, frames))
+        timed = any(SYSTEM_OF_MESSAGE.get(number, System.GLONASS) != System.GLONASS for number in numbers)
+        if timed and numbers & ({1013, *EPHEMERIS_MESSAGES} - {1020}):
+            start_s = date_frames(frames, self._timeline.era_s)
+            if start_s is not None:
+                self._timeline.claim(Claim(start_s, Trust.WEAK))
 
     def _collect(self) -> list[StationEpoch | Announcement]:
         if self._framer.stray_bytes:

@@ -44,6 +44,8 @@ def own_tag_ms(number: int, payload: bytes) -> int:
         tag_ms, limit_ms = field(payload, 24 if number == 1012 else 27, 27), _DAY_MS + 1000
     else:
         tag_ms, limit_ms = field(payload, 24, 30), _WEEK_MS + 1
+        if system == _BEIDOU and tag_ms >= 2**30 - 1000 * GPST_MINUS_BDT_S:
+            tag_ms -= 2**30  # some receivers subtract the 14 s from GPS time of week without wrapping
     if tag_ms >= limit_ms:
         raise Unusable(MALFORMED)
     return (tag_ms + 1000 * GPST_MINUS_BDT_S * (system == _BEIDOU)) % _WEEK_MS

@@ -52,7 +52,7 @@ class LegacyReader:
         else:
             l2_signal, base_m = _GPS_L2_SIGNALS[l2_kind], 0.02 * l1_code + LIGHT_MS_M * whole
 
-        rows: Records = empty_observations(2 * len(sat))
+        rows = empty_observations(2 * len(sat))
         pairs = rows.reshape(-1, 2).T
         pairs["sat"], pairs["channel"] = sat, self._channels[sat]
         pairs["signal"] = _L1_SIGNALS[fields[1]], l2_signal
@@ -70,7 +70,7 @@ class LegacyReader:
         if not named.all():
             self._skipped["unknown signal"] += int((~named).sum())
         present = named & (np.isfinite(excess_m) | np.isfinite(rows["code_m"]))
-        rows = rows[present]
+        rows = rows.compress(present)
         cyc_per_m = frequency_hz(rows["sat"], rows["signal"], rows["channel"]) / SPEED_OF_LIGHT_M_S
         excess_cyc = self._unrolled(rows, (excess_m[present] * cyc_per_m).tolist(), gpst_s)
         rows["phase_cyc"] = base_m.repeat(2)[present] * cyc_per_m + excess_cyc

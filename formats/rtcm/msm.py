@@ -34,6 +34,10 @@ SIGNAL_OF_ID: Ints = np.array(
 ID_OF_SIGNAL: Ints = np.full((len(System), SIGNAL_LIMIT), -1)
 """[system, signal]: id - 1, or -1."""
 ID_OF_SIGNAL[np.nonzero(SIGNAL_OF_ID >= 0)[0], SIGNAL_OF_ID[SIGNAL_OF_ID >= 0]] = np.nonzero(SIGNAL_OF_ID >= 0)[1]
+STAND_IN: Ints = np.tile(np.arange(SIGNAL_LIMIT), (len(System), 1))
+"""[system, signal]: what it is written as. MSM has one name for all codeless GPS tracking."""
+for _name in ("1Y", "2D", "2Y"):
+    STAND_IN[System.GPS, signal_number(_name)] = signal_number(_name[0] + "W")
 
 COARSE_LOCK_S: Floats = (np.array([0] + [16 << index for index in range(1, 16)]) / 1000).astype(np.float32)
 """The least lock time for each value of DF402."""

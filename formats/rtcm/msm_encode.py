@@ -17,6 +17,7 @@ from formats.rtcm.msm import (
     MAX_CELLS,
     MOSCOW_MINUS_UTC_S,
     SIGNAL_IDS,
+    STAND_IN,
 )
 from gnss.arrays import Floats, Ints, Records
 from gnss.epoch import HALF_CYCLE, LOSS_OF_LOCK, StationEpoch
@@ -49,8 +50,11 @@ def checked_level(level: int) -> int:
 
 def writable_rows(sat: Ints, signal: Ints) -> tuple[Ints, Ints]:
     """The rows that MSM has a place for, in its order, and that place: 32 * satellite + signal id - 1."""
-    ids, prn = ID_OF_SIGNAL[sat // PER_SYSTEM, signal], sat % PER_SYSTEM
+    system, prn = np.divmod(sat, PER_SYSTEM)
+    written = STAND_IN[system, signal]
+    ids = ID_OF_SIGNAL[system, written]
     kept = np.flatnonzero((ids >= 0) & (prn >= 1) & (prn <= 64))
+    kept = kept[np.argsort((written != signal)[kept], kind="stable")]  # a stand-in gives way to the real signal
     slots, first = np.unique(SIGNAL_IDS * sat[kept].astype(int) + ids[kept], return_index=True)
     return kept[first], slots
 

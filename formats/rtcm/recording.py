@@ -1,7 +1,7 @@
 """Finding when a recording began."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from statistics import median_low
 
@@ -18,13 +18,6 @@ _ENOUGH_CLAIMS = 24
 _CHUNK_BYTES = 1 << 16
 
 
-def _messages(data: bytes) -> Iterator[tuple[int, bytes]]:
-    framer = Framer()
-    for at in range(0, len(data), _CHUNK_BYTES):
-        for frame in framer.feed(data[at : at + _CHUNK_BYTES]):
-            yield message_number(frame), frame[3:-3]
-
-
 def _claim(number: int, payload: bytes, era_s: float | None) -> Claim | None:
     if number == 1013:
         return read_date(payload)[0]
@@ -36,11 +29,18 @@ def date_recording(data: bytes, near_gpst_s: float | None = None) -> float | Non
 
     `near_gpst_s` only settles what the content leaves open, such as which 1024 weeks a GPS week number lies in.
     """
+    framer = Framer()
+    chunks = (data[at : at + _CHUNK_BYTES] for at in range(0, len(data), _CHUNK_BYTES))
+    return date_frames((frame for chunk in chunks for frame in framer.feed(chunk)), near_gpst_s)
+
+
+def date_frames(frames: Iterable[bytes], near_gpst_s: float | None) -> float | None:
     first_s: list[float] = []
     """The first few time tags, counted like `latest_s` from the start of the recording's first week."""
     latest_s: list[float] = []
     claims: dict[bytes, tuple[Claim, float | None]] = {}
-    for number, payload in _messages(data):
+    for frame in frames:
+        number, payload = message_number(frame), frame[3:-3]
         with suppress(Unusable):
             if number == 1013 or number in EPHEMERIS_MESSAGES:
                 if payload not in claims and (claim := _claim(number, payload, near_gpst_s)):

@@ -64,6 +64,10 @@ class Timeline(Generic[Item]):
         return self._hinted_s()
 
     @property
+    def started(self) -> bool:
+        return bool(self._recent_s)
+
+    @property
     def knows_hour(self) -> bool:
         """Whether `now_s` is good enough to date a time of day, which a bare date is not."""
         return bool(self._recent_s or self._claims or self._clock)
@@ -168,10 +172,14 @@ class Timeline(Generic[Item]):
             self._skipped["wild time tag"] += 1
             self._doubted = None
 
-    def _accept(self, gpst_s: float) -> float:
-        """Make this the present, in the week that the claims made since the last epoch call for."""
-        while self._claims:
-            claim = self._claims.popleft()
+    def _weigh_claims(self, gpst_s: float) -> float:
+        """Move a time to the week that the claims made since the last epoch call for."""
+        claims, self._claims = self._claims, deque(maxlen=self._claims.maxlen)
+        votes = Counter(claim.weeks_after(gpst_s) for claim in claims)
+        # Of equally trusted claims the first one stands, so the majority goes first, and in a tie those that agree.
+        for claim in sorted(
+            claims, key=lambda c: (-c.trust, -votes[c.weeks_after(gpst_s)], c.weeks_after(gpst_s) != 0)
+        ):
             weeks = claim.weeks_after(gpst_s)
             if weeks is None:
                 continue
@@ -184,6 +192,11 @@ class Timeline(Generic[Item]):
             elif weeks:
                 continue
             self._trust = max(self._trust, claim.trust)
+        return gpst_s
+
+    def _accept(self, gpst_s: float) -> float:
+        if self._claims:
+            gpst_s = self._weigh_claims(gpst_s)
         if self._trust >= Trust.FULL_WEEK:
             self._era_s = gpst_s
         self._live = self._clock is not None and abs(self._clock() - gpst_s) < _LIVE_S
