@@ -1,21 +1,16 @@
 """The text of a file, whatever its encoding, line ends and Hatanaka compression, and the commonest fields."""
 
 import codecs
-import io
-import os
-import subprocess
-import tempfile
 from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime
 from functools import partial
-from importlib.resources import files
 from math import isfinite
-from typing import IO
 
 import numpy as np
 
-from formats.unpack import PIECE_BYTES, Source, limited, peek, printable, read_pieces, size_limit, spooled
+from formats import compact_rinex
+from formats.unpack import Source, limited, peek, printable, read_pieces, size_limit, spooled
 from gnss.records import InputError
 from gnss.time import DAY_S, GPST_MINUS_BDT_S, gpst_from_calendar, gpst_from_utc
 
@@ -42,7 +37,7 @@ def read_blocks(source: Source, skipped: Counter[str]) -> Iterator[bytes]:
     """Whole lines ending in LF, many at a time; only the file's last line may lack its LF."""
     head, blocks = peek(_whole_lines(plain_text(read_pieces(source, skipped))), 80)
     if b"CRINEX VERS" in head[:80]:
-        return _whole_lines(spooled(blocks, partial(_expand_hatanaka, size_limit(source), skipped)))
+        return _whole_lines(spooled(blocks, partial(compact_rinex.expand, size_limit(source), skipped)))
     return blocks
 
 
@@ -103,40 +98,6 @@ def _whole_lines(pieces: Iterator[bytes]) -> Iterator[bytes]:
             yield text[:cut]
     if rest := rest.rstrip(b"\x1a\0"):
         yield rest
-
-
-def _expand_hatanaka(
-    limit_bytes: int, skipped: Counter[str], stored: IO[bytes], out: IO[bytes], is_whole: bool
-) -> None:
-    """Runs the hatanaka package's program itself: its wrapper has no size limit and gives nothing for a cut file."""
-    is_cut = _drop_last_line(stored, only_unfinished=True)
-    stored.seek(0)
-    stored.flush()
-    os.lseek(stored.fileno(), 0, os.SEEK_SET)
-    program = files("hatanaka.bin") / ("crx2rnx.exe" if os.name == "nt" else "crx2rnx")
-    with tempfile.TemporaryFile() as errors:
-        with subprocess.Popen([str(program), "-"], stdin=stored, stdout=subprocess.PIPE, stderr=errors) as process:
-            assert process.stdout is not None
-            out.writelines(limited(iter(partial(process.stdout.read, PIECE_BYTES), b""), limit_bytes))
-        errors.seek(0)
-        complaint = errors.read(2000)
-    if not is_whole:
-        return
-    if b"truncated" in complaint or (is_cut and process.returncode == 0):
-        skipped[CUT_SHORT] += 1
-    elif process.returncode not in (0, 2):
-        skipped["damaged Hatanaka data, and all after it"] += 1
-        # A lost line shows only at the next epoch, so the last one written is not to be trusted.
-        _drop_last_line(out, only_unfinished=False)
-
-
-def _drop_last_line(stream: IO[bytes], only_unfinished: bool) -> bool:
-    start = stream.seek(max(0, stream.seek(0, io.SEEK_END) - MAX_LINE_BYTES - 2))
-    tail = stream.read()
-    if only_unfinished and tail.endswith(b"\n"):
-        return False
-    stream.truncate(start + tail.rfind(b"\n", 0, len(tail) - 1) + 1)
-    return True
 
 
 def label_of(line: str) -> str:

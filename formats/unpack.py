@@ -29,7 +29,7 @@ MAX_ZIP_MEMBERS = 10_000
 
 HEAD_BYTES = 2**16
 PIECE_BYTES = 2**19
-_ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError, ValueError, KeyError)
+_ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError, ValueError, KeyError, OSError)
 
 
 @dataclass(frozen=True, slots=True)
