@@ -55,9 +55,14 @@ class AntennaLibrary:
         antenna = self.receiver(name)
         return 0.0 if antenna is None else _delay_m(antenna, sat // PER_SYSTEM, band, toward_enu)
 
-    def satellite_delay_m(self, sat: int, gpst_s: float, band: Ints, outward_body: Floats) -> Floats | float:
-        """From the centre of mass, which precise orbits give; broadcast orbits already refer to the antenna."""
+    def satellite_offset_m(self, sat: int, gpst_s: float) -> tuple[float, float, float]:
+        """From the centre of mass to the first carrier's phase centre, in the body frame.
+
+        What differs between carriers and with nadir angle nearly cancels between stations, and is left out.
+        """
+        system = sat // PER_SYSTEM
         for antenna in self._satellites.get(sat, []):
-            if antenna.valid_from_s <= gpst_s < antenna.valid_until_s:
-                return _delay_m(antenna, np.full(len(band), sat // PER_SYSTEM), band, outward_body)
-        return 0.0
+            pattern = _pattern(antenna, system, 2 if system == System.BEIDOU else 1)
+            if pattern and antenna.valid_from_s <= gpst_s < antenna.valid_until_s:
+                return pattern.offset_m
+        return 0.0, 0.0, 0.0

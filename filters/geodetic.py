@@ -22,12 +22,15 @@ from gnss.satellites import SAT_LIMIT
 from gnss.station import Origin
 from gnss.tracks import STATION_LIMIT
 
-PHASE_SIGMA_M = 0.008
+PHASE_SIGMA_M = 0.004
 """At the zenith. Well above the white noise, to allow for multipath that stays for minutes."""
 CLOCK_SIGMA_M = 100.0
 """Stands in for infinity, once a first estimate of the clocks is off the residuals."""
 _BIAS_START_SIGMA_M = 10.0
-_BIAS_WALK_M_PER_ROOT_H = 0.002
+_BIAS_WALK_M_PER_ROOT_H = 0.001
+_POW = 0
+_ECHO_SIGMA_M = 0.003
+_ECHO_MEMORY_S = 1200.0
 _INTEGER_SIGMA_M = 0.002
 
 # Station states: east, north and up offsets; wet zenith delay; east and north gradients.
@@ -46,8 +49,18 @@ _NEW_ISSUE_SIGMA_M = 0.1
 _ORBIT_KEPT_S = 1800.0
 
 
+def phase_sigma_m(sin_elevation: Floats) -> Floats:
+    """The whole error of one ionosphere-free phase."""
+    sigma_m: Floats = np.hypot(PHASE_SIGMA_M, _ECHO_SIGMA_M) / sin_elevation
+    return sigma_m
+
+
 def _station_keys(stations: Ints) -> list[Hashable]:
     return [("station", station, part) for station in stations.tolist() for part in range(6)]
+
+
+def _echo_keys(link: Ints) -> list[Hashable]:
+    return [("echo", one) for one in link.tolist()]
 
 
 def _orbit_keys(sats: Ints) -> list[Hashable]:
@@ -82,7 +95,7 @@ class Geodetic:
         self.jumps_m: Floats = np.zeros((SAT_LIMIT, 3))
         """The `SatelliteStates.jumps_m` that the orbit errors allow for."""
         self._stations: Ints = np.zeros(0, np.intp)
-        self._orbit_kind = np.zeros(SAT_LIMIT, int)
+        self.orbit_kind = np.zeros(SAT_LIMIT, int)
         self._orbit_seen_s = np.zeros(SAT_LIMIT)
         self._gpst_s = np.inf
 
@@ -93,7 +106,9 @@ class Geodetic:
 
     def begin_station(self, rays: Rays, station: int) -> None:
         anchor = rays.anchors[station]
-        sigma_m = np.hypot(anchor.sigma_m or _UNSURVEYED_SIGMA_M, _UNCALIBRATED_SIGMA_M * (not rays.calibrated[station]))
+        sigma_m = np.hypot(
+            anchor.sigma_m or _UNSURVEYED_SIGMA_M, _UNCALIBRATED_SIGMA_M * (not rays.calibrated[station])
+        )
         turn = np.cross(np.eye(3), rays.sites.ecef_m[station] / EARTH_RADIUS_M).T
         for kalman in self._both:
             slots = kalman.add(_station_keys(np.array([station])), 0.0, np.append(sigma_m, _TROPOSPHERE_SIGMA_M) ** 2)
@@ -106,36 +121,47 @@ class Geodetic:
         level_m = ionosphere_free_m(tracks.phase_m - tracks.code_m, tracks.frequency_hz)
         for kalman in self._both:
             kalman.add(tracks.link.tolist(), level_m, _BIAS_START_SIGMA_M**2)
+            kalman.add(_echo_keys(tracks.link), 0.0, 1.0)
 
     def end_arcs(self, link: Ints) -> None:
         for kalman in self._both:
-            kalman.drop(link.tolist())
+            kalman.drop(link.tolist() + _echo_keys(link))
 
-    def predict(self, rays: Rays, fixable: Ints, unfixed: Ints) -> None:
+    def predict(self, rays: Rays, fixable: Ints, unfixed: Ints, sines) -> None:
         hours = max(rays.gpst_s - self._gpst_s, 0.0) / 3600
         self._gpst_s = rays.gpst_s
         self._follow_orbits(rays)
-        sats = np.flatnonzero(self._orbit_kind)
+        sats = np.flatnonzero(self.orbit_kind)
         walk = np.append(
             np.tile(_STATION_WALK_M_PER_ROOT_H, len(self._stations)),
-            _ORBIT_WALK_M_PER_ROOT_H[self._orbit_kind[sats]],
+            _ORBIT_WALK_M_PER_ROOT_H[self.orbit_kind[sats]],
         )
         slots = self.free.slots(_station_keys(self._stations) + _orbit_keys(sats))
         for kalman, wandering in ((self.free, fixable), (self.held, unfixed)):
             kalman.diffuse(slots, walk**2 * hours)
-            kalman.diffuse(kalman.slots(wandering.tolist()), _BIAS_WALK_M_PER_ROOT_H**2 * hours)
+            kalman.diffuse(
+                kalman.slots(wandering.tolist()), _BIAS_WALK_M_PER_ROOT_H**2 * hours / sines[wandering] ** _POW
+            )
+            kalman.relax(kalman.slots(_echo_keys(fixable)), np.exp(-hours * 3600 / _ECHO_MEMORY_S))
 
     def measure(self, rays: Rays, rows: Ints) -> Measurements:
         tracks, sight = rays.tracks, rays.sight
         columns = np.column_stack(
             [
                 self.free.slots(tracks.link[rows].tolist()),
+                self.free.slots(_echo_keys(tracks.link[rows])),
                 self._slots_by_row(_station_keys, tracks.station[rows]),
                 self._slots_by_row(_orbit_keys, tracks.sat[rows]),
             ]
         )
         factors = np.column_stack(
-            [np.ones(len(tracks.sat)), -sight.toward_enu, sight.troposphere_factors, rays.orbit_factors()]
+            [
+                np.ones(len(tracks.sat)),
+                _ECHO_SIGMA_M / rays.sin_elevation,
+                -sight.toward_enu,
+                sight.troposphere_factors,
+                rays.orbit_factors(),
+            ]
         )
         variance_m2 = (self.noise_scale[tracks.station] * (PHASE_SIGMA_M / rays.sin_elevation) ** 2)[rows]
         graph = Graph(tracks.link[rows])
@@ -171,9 +197,21 @@ class Geodetic:
         mean_m[self._stations], sigma_m[self._stations] = self.held.mean[slots], self.held.sigma(slots)
         return mean_m, sigma_m
 
+    def relative_sigma_m(self, axes: Floats) -> Floats:
+        """Per station, the 3-D sigma of its position against the best known other station. `axes` are the sites'."""
+        sigma_m, count = np.full(len(axes), np.nan), len(self._stations)
+        slots = self.held.slots(_station_keys(self._stations)).reshape(-1, 6)[:, :3].ravel()
+        blocks = self.held.covariance[np.ix_(slots, slots)].reshape(count, 3, count, 3)
+        turns = np.einsum("aik,bjk->aibj", axes[self._stations], axes[self._stations])
+        shared = (blocks * turns).sum(axis=(1, 3))
+        own = shared.diagonal()
+        between = own[:, None] + own - 2 * shared + np.diag(np.full(count, np.inf))
+        sigma_m[self._stations] = np.sqrt((between.min(axis=1) if count > 1 else own).clip(0))
+        return sigma_m
+
     def orbit_errors_m(self) -> Floats:
         """(SAT_LIMIT, 3) along `Rays.error_axes`."""
-        sats, errors_m = np.flatnonzero(self._orbit_kind), np.zeros((SAT_LIMIT, 3))
+        sats, errors_m = np.flatnonzero(self.orbit_kind), np.zeros((SAT_LIMIT, 3))
         errors_m[sats] = self.held.mean[self.held.slots(_orbit_keys(sats)).reshape(-1, 3)]
         return errors_m
 
@@ -185,9 +223,9 @@ class Geodetic:
         """Give each satellite in use its error states, and carry them across a change of broadcast issue."""
         row = np.unique(rays.satellite[rays.tracks.fixable])
         satellites = rays.satellites.take(row)
-        gone = np.flatnonzero((self._orbit_kind > 0) & (self._orbit_seen_s < rays.gpst_s - _ORBIT_KEPT_S))
-        self._orbit_kind[gone] = OrbitKind.NONE
-        new = satellites.kind != self._orbit_kind[satellites.sat]
+        gone = np.flatnonzero((self.orbit_kind > 0) & (self._orbit_seen_s < rays.gpst_s - _ORBIT_KEPT_S))
+        self.orbit_kind[gone] = OrbitKind.NONE
+        new = satellites.kind != self.orbit_kind[satellites.sat]
         step_m = (rays.error_axes[row] @ (satellites.jumps_m - self.jumps_m[satellites.sat])[:, :, None])[:, :, 0]
         stepped = step_m.any(axis=1) & ~new
         for kalman in self._both:
@@ -199,5 +237,5 @@ class Geodetic:
                 slots = kalman.slots(_orbit_keys(satellites.sat[stepped]))
                 kalman.mean[slots] -= step_m[stepped].ravel()
                 kalman.diffuse(slots, _NEW_ISSUE_SIGMA_M**2)
-        self._orbit_kind[satellites.sat], self._orbit_seen_s[satellites.sat] = satellites.kind, rays.gpst_s
+        self.orbit_kind[satellites.sat], self._orbit_seen_s[satellites.sat] = satellites.kind, rays.gpst_s
         self.jumps_m[satellites.sat] = satellites.jumps_m

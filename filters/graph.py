@@ -19,8 +19,6 @@ _GROUNDING = 1e-9
 class Forest:
     tree: Bools
     """Per edge: whether it spans the graph. Every other edge closes one cycle."""
-    component: Ints
-    """Per edge: a label that connected edges share."""
     _ends: Ints
     _paths: Ints
 
@@ -81,6 +79,19 @@ class Graph:
         shared: Floats = (receiver[:, None] == receiver).astype(float) + (satellite[:, None] == satellite)
         return shared
 
+    def largest_blocks(self, size: Floats | None = None) -> Bools:
+        """Which edges are in the largest connected block of their constellation, each counting as its `size`."""
+        label, (receiver, satellite) = np.arange(len(self.nodes)), self.ends
+        while (label[receiver] != label[satellite]).any():
+            np.minimum.at(label, receiver, label[satellite])
+            np.minimum.at(label, satellite, label[receiver])
+        block, system = label[satellite], system_of(self.nodes[satellite])
+        total = np.bincount(block, size)[block] - block * 1e-6
+        largest = np.zeros(len(System))
+        np.maximum.at(largest, system, total)
+        in_largest: Bools = total == largest[system]
+        return in_largest
+
     def forest(self, order: Ints) -> Forest:
         """The spanning forest that prefers edges early in `order` (Kruskal)."""
         leader = list(range(len(self.nodes)))
@@ -109,5 +120,4 @@ class Graph:
                     np.negative(paths[node], out=paths[other])
                     paths[other, edge] = 1
                     waiting.append((other, edge))
-        roots = np.array([find(node) for node in range(len(leader))], dtype=np.intp)
-        return Forest(tree, roots[self.ends[0]], self.ends, paths)
+        return Forest(tree, self.ends, paths)

@@ -10,8 +10,10 @@ from scipy.sparse import csr_array
 
 from gnss.arrays import Floats, Ints
 
-_BLOCK_ROWS = 512
+_BLOCK_ROWS = 128
 _SPARE_SLOTS = 16
+_DENSE_ADVANTAGE = 20
+"""About how many times faster BLAS multiplies than sparse code does, per element."""
 
 
 def sparse_rows(columns: Ints, values: Floats, width: int) -> csr_array:
@@ -24,8 +26,10 @@ class Innovation:
     """Measurements compared with a filter, so that they can be tested before `KalmanFilter.absorb` takes them."""
 
     def __init__(self, design: csr_array, covariance: Floats, residual: Floats, noise: Floats) -> None:
-        self.cross: Floats = design @ covariance
-        spread = design @ self.cross.T
+        crowded = design.nnz * _DENSE_ADVANTAGE > design.shape[0] * design.shape[1]
+        rows = design.toarray() if crowded else design
+        self.cross: Floats = rows @ covariance
+        spread = rows @ self.cross.T
         spread += noise if noise.ndim == 2 else np.diag(noise)
         self.whitener: Floats = whitener_of(spread)
         self.whitened: Floats = self.whitener @ residual
@@ -96,6 +100,15 @@ class KalmanFilter:
         else:
             self.covariance[slots, slots] += noise
 
+    def relax(self, slots: Ints, keep: float) -> None:
+        """Time update of first-order Gauss-Markov states of unit variance."""
+        factor = np.ones(len(self.mean))
+        factor[slots] = keep
+        self.mean *= factor
+        self.covariance *= factor
+        self.covariance *= factor[:, None]
+        self.covariance[slots, slots] += 1 - keep**2
+
     def sigma(self, slots: Ints) -> Floats:
         return np.sqrt(np.maximum(self.covariance[slots, slots], 0.0))
 
@@ -105,9 +118,13 @@ class KalmanFilter:
 
     def variance_of(self, design: csr_array) -> Floats:
         """The diagonal of H P H'."""
-        row = np.repeat(np.arange(design.shape[0]), np.diff(design.indptr))
-        terms = design.data * (design @ self.covariance)[row, design.indices]
-        return np.maximum(np.bincount(row, terms, design.shape[0]), 0.0)
+        lengths = np.diff(design.indptr)
+        filled = np.arange(lengths.max(initial=0)) < lengths[:, None]
+        columns, values = np.zeros(filled.shape, np.intp), np.zeros(filled.shape)
+        columns[filled], values[filled] = design.indices, design.data
+        block = self.covariance[columns[:, :, None], columns[:, None, :]]
+        variance: Floats = np.einsum("ni,nij,nj->n", values, block, values)
+        return np.maximum(variance, 0.0)
 
     def update(self, design: csr_array, measured: Floats, noise: Floats) -> None:
         """`noise` holds variances, or a covariance matrix."""
@@ -118,6 +135,8 @@ class KalmanFilter:
         factor = innovation.whitener @ innovation.cross
         self.mean += innovation.whitened @ factor
         # In blocks, so that no second covariance is allocated, and through numpy, which lets other threads run.
-        for start in range(0, len(self.mean), _BLOCK_ROWS):
-            rows = slice(start, start + _BLOCK_ROWS)
-            self.covariance[rows] -= factor[:, rows].T @ factor
+        size = len(self.mean)
+        for start in range(0, size, _BLOCK_ROWS):
+            stop = min(start + _BLOCK_ROWS, size)
+            self.covariance[start:stop, :stop] -= factor[:, start:stop].T @ factor[:, :stop]
+            self.covariance[:start, start:stop] = self.covariance[start:stop, :start].T

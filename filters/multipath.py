@@ -27,7 +27,9 @@ class MultipathMaps:
         """Remember these samples, and return the multipath to expect in them."""
         azimuth = np.arctan2(toward_enu[:, 0], toward_enu[:, 1]) / (2 * np.pi) % 1 * _AZIMUTH_CELLS
         elevation = np.arcsin(toward_enu[:, 2].clip(0, 1)) / (np.pi / 2) * _ELEVATION_CELLS
-        cell = azimuth.astype(int) % _AZIMUTH_CELLS * _ELEVATION_CELLS + elevation.astype(int).clip(max=_ELEVATION_CELLS - 1)
+        cell = azimuth.astype(int) % _AZIMUTH_CELLS * _ELEVATION_CELLS + elevation.astype(int).clip(
+            max=_ELEVATION_CELLS - 1
+        )
         samples = zip(cell.tolist(), wide_cyc.tolist(), (toward_enu[:, 2] ** 2).tolist(), strict=True)
         for one, owner, sample in zip(link.tolist(), receiver.tolist(), samples, strict=True):
             history = self._passes.setdefault(one, (owner, []))[1]

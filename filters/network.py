@@ -33,6 +33,7 @@ class NetworkFilter:
         self.fixer = Fixer(settings, self.arcs, self.geodetic, self.wide_lane, self.tomography)
         self.station_barred_until_s: Floats = np.zeros(STATION_LIMIT)
         self.sat_barred_until_s: Floats = np.zeros(SAT_LIMIT)
+        self.slips: Ints = np.zeros(STATION_LIMIT, int)
         self.alarms: list[Alarm] = []
         """Those of the latest step."""
         self._anchors: dict[int, Anchor] = {}
@@ -50,7 +51,9 @@ class NetworkFilter:
         self._begin(rays, fresh)
 
         fixable = self.arcs.where("fixable")
-        self.geodetic.predict(rays, fixable, fixable[~self.arcs.by_link["fixed"][fixable]])
+        self.geodetic.predict(
+            rays, fixable, fixable[~self.arcs.by_link["fixed"][fixable]], self.arcs.by_link["sin_elevation"]
+        )
         if rays.tracks.fixable.any():
             self._update_geodetic(rays)
         self.wide_lane.update(rays)
@@ -76,25 +79,33 @@ class NetworkFilter:
 
     def _begin(self, rays: Rays, rows: Ints) -> None:
         if len(rows):
-            self._end(rays.tracks.link[rows])
+            link = rays.tracks.link[rows]
+            np.add.at(self.slips, link[np.isin(link, self.arcs.live)] // SAT_LIMIT, 1)
+            self._end(link)
             self.arcs.begin(rays, rows)
             self.geodetic.begin_arcs(rays, rows)
             self.tomography.begin_arcs(rays, rows)
 
     def _restart(self, rays: Rays, link: Ints) -> None:
-        self._end(link)
         self._begin(rays, np.flatnonzero(np.isin(rays.tracks.link, link)))
+        self._end(np.setdiff1d(link, rays.tracks.link))
 
     def _update_geodetic(self, rays: Rays) -> None:
         geodetic, rows = self.geodetic, np.flatnonzero(rays.tracks.fixable)
         explained: set[tuple[Suspect, int]] = set()
+        restarted: set[int] = set()
         for _ in range(_MOST_FINDINGS):
             measurements = geodetic.measure(rays, rows)
             innovation = measurements.against(geodetic.free)
             if (finding := screen_phases(measurements, innovation)) is None:
                 break
             key = finding.suspect, _owner(finding)
-            if finding.suspect is Suspect.ARC or key in explained:
+            if restarted.issuperset(finding.link.tolist()):
+                # Even a new arc does not fit, so the code that started it is wild. It starts again next step.
+                rows = rows[~np.isin(rays.tracks.link[rows], finding.link)]
+                self.arcs.by_link["arc"][finding.link] = 0
+            elif finding.suspect is Suspect.ARC or key in explained:
+                restarted.update(finding.link.tolist())
                 self._restart(rays, finding.link)
                 self._alarm(rays, AlarmKind.CYCLE_SLIP, finding, "the ionosphere-free phase jumped")
             else:
@@ -128,7 +139,9 @@ class NetworkFilter:
         if finding.suspect is Suspect.STATION:
             self.geodetic.loosen_station(owner, sigma_m)
             self.station_barred_until_s[owner] = until_s
-            self._alarm(rays, AlarmKind.STATION_FAULT, finding, f"its antenna seems {finding.size_m:.2f} m out of place")
+            self._alarm(
+                rays, AlarmKind.STATION_FAULT, finding, f"its antenna seems {finding.size_m:.2f} m out of place"
+            )
         else:
             self.geodetic.loosen_orbit(owner, sigma_m)
             self.sat_barred_until_s[owner] = until_s
@@ -149,7 +162,10 @@ class NetworkFilter:
         for link in finding.link.tolist() if finding.suspect is Suspect.ARC else finding.link[:1].tolist():
             station = None if finding.suspect is Suspect.SATELLITE else link // SAT_LIMIT
             sat = None if finding.suspect is Suspect.STATION else link % SAT_LIMIT
-            names = [*([] if station is None else [rays.tracks.stations[station]]), *([] if sat is None else [sat_name(sat)])]
+            names = [
+                *([] if station is None else [rays.tracks.stations[station]]),
+                *([] if sat is None else [sat_name(sat)]),
+            ]
             self.alarms.append(Alarm(rays.gpst_s, kind, f"{' '.join(names)}: {why}", station, sat))
 
 

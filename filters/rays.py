@@ -73,6 +73,12 @@ class RayTracer:
         gpst_s = tracks.gpst_s
         satellites = self._orbits.states(gpst_s, np.unique(tracks.sat))
         satellites = satellites.take(satellites.kind != OrbitKind.NONE)
+        attitude = body_axes(satellites.position_m, sun_ecef_m(gpst_s))
+        if self._antennas:
+            # Broadcast orbits refer to the antenna already.
+            for one in np.flatnonzero(satellites.kind == OrbitKind.PRECISE):
+                offset_m = self._antennas.satellite_offset_m(int(satellites.sat[one]), gpst_s)
+                satellites.position_m[one] += offset_m @ attitude[one]
         tracks = tracks.take(np.isin(tracks.sat, satellites.sat, kind="table"))
         row = np.searchsorted(satellites.sat, tracks.sat)
         per_ray = satellites.take(row)
@@ -84,13 +90,12 @@ class RayTracer:
         visible = (sight.toward_enu[:, 2] >= self._lowest_sine) & self._placed[tracks.station]
         tracks, sight, row = tracks.take(visible), sight.take(visible), row[visible]
 
-        attitude = body_axes(satellites.position_m, sun_ecef_m(gpst_s))
         turn_cyc = windup_cyc(sight.toward, attitude[row], self._sites.axes[tracks.station])
         turn_cyc += np.round(self._windup_cyc[tracks.link] - turn_cyc)
         self._windup_cyc[tracks.link] = turn_cyc
         tracks.phase_m -= turn_cyc[:, None] * SPEED_OF_LIGHT_M_S / tracks.frequency_hz
         if self._antennas:
-            self._remove_antennas(tracks, sight, anchors, satellites, attitude)
+            self._remove_antennas(tracks, sight, anchors)
 
         # What a precise orbit lacks is the antenna's offset, which turns with the body.
         in_orbit = orbit_axes(satellites.position_m, satellites.velocity_m_s)
@@ -105,19 +110,11 @@ class RayTracer:
             self._sites = Sites.at(ecef_m, gpst_s)
             self._calibrated = np.array([bool(self._antennas.receiver(one.info.antenna)) for one in anchors], bool)
 
-    def _remove_antennas(
-        self, tracks: Tracks, sight: Sight, anchors: tuple[Anchor, ...], satellites: SatelliteStates, attitude: Floats
-    ) -> None:
+    def _remove_antennas(self, tracks: Tracks, sight: Sight, anchors: tuple[Anchor, ...]) -> None:
         band = band_of(tracks.phase_signal)
-        delay_m = np.zeros_like(tracks.phase_m)
         names = np.array([one.info.antenna for one in anchors])[tracks.station]
         for name in set(names.tolist()):
             own = names == name
-            delay_m[own] += self._antennas.receiver_delay_m(name, tracks.sat[own], band[own], sight.toward_enu[own])
-        for row in np.flatnonzero(satellites.kind == OrbitKind.PRECISE):
-            sat = int(satellites.sat[row])
-            own = tracks.sat == sat
-            outward = -sight.toward[own] @ attitude[row].T
-            delay_m[own] += self._antennas.satellite_delay_m(sat, tracks.gpst_s, band[own], outward)
-        tracks.phase_m -= delay_m
-        tracks.code_m -= delay_m
+            delay_m = self._antennas.receiver_delay_m(name, tracks.sat[own], band[own], sight.toward_enu[own])
+            tracks.phase_m[own] -= delay_m
+            tracks.code_m[own] -= delay_m

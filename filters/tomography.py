@@ -7,7 +7,7 @@ All states are in TECU. Only nodes within sight of a station are in the filter; 
 the west as the Earth turns under the grid.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -17,7 +17,7 @@ from filters.arcs import Averager
 from filters.kalman import Innovation, KalmanFilter, sparse_rows
 from filters.rays import Rays
 from filters.voxels import LAYERS, NODE_COUNT, NODE_DIRECTION, NODE_LAYER, VoxelField
-from gnss.arrays import Floats, Ints, unit_rows
+from gnss.arrays import Floats, Ints, dot_rows, unit_rows
 from gnss.combinations import geometry_free_m, geometry_free_m_per_tecu
 from gnss.constants import EARTH_RADIUS_M
 from gnss.satellites import PER_SYSTEM, SAT_LIMIT, System, system_of
@@ -66,7 +66,7 @@ class Tomography:
         self._lit_s = np.full(NODE_COUNT, -np.inf)
         self._walk_per_h: Floats = np.zeros((0, 0))
         self._levelling = Averager()
-        self._code_biases: dict[CodeBiasKey, None] = {}
+        self.code_bias_keys: list[CodeBiasKey] = []
         self._stations_in_sight: set[int] = set()
         self._gpst_s = self._slow_step_s = -np.inf
 
@@ -90,14 +90,16 @@ class Tomography:
 
         nodes, weights = voxels.slant_weights(rays.sites.ecef_m[tracks.station], rays.sight.toward, rays.gpst_s)
         self._lit_s[nodes] = rays.gpst_s
-        columns, values = self._in_slots(nodes, weights)
+        columns, values = self._sampling = self._in_slots(nodes, weights)
         design = sparse_rows(
             np.column_stack([columns, self.filter.slots(tracks.link.tolist())]),
             np.column_stack([values, np.ones(len(sine))]),
             len(self.filter.mean),
         )
         noise = self.unrest * (_PHASE_SIGMA_TECU / sine) ** 2
-        innovation = Innovation(design, self.filter.covariance, self._phase_tecu(rays) - design @ self.filter.mean, noise)
+        innovation = Innovation(
+            design, self.filter.covariance, self._phase_tecu(rays) - design @ self.filter.mean, noise
+        )
         self.filter.absorb(innovation)
         surprise = np.minimum(innovation.whitened**2, 25.0).mean() / _UNREST_TARGET
         self.unrest = float(np.clip(self.unrest * (1 + (surprise - 1) * 30 / _UNREST_MEMORY_S), 0.1, 1e4))
@@ -108,6 +110,11 @@ class Tomography:
             self._use_code(rays, live, min(rays.gpst_s - self._slow_step_s, 6 * 3600) / 3600)
             self._slow_step_s = rays.gpst_s
         self._gpst_s = rays.gpst_s
+
+    def unexplained_tecu(self, rays: Rays) -> Floats:
+        """For the rays of the last update, the phase less the voxels: the arc's bias and what the grid misses."""
+        slots, weights = self._sampling
+        return self._phase_tecu(rays) - dot_rows(self.filter.mean[slots], weights)
 
     def biases_tecu(self, link: Ints) -> tuple[Floats, Floats]:
         """Each arc's bias and its sigma."""
@@ -138,15 +145,13 @@ class Tomography:
         slots, values = self._in_slots(nodes[seen], weights[seen])
         vtec_tecu, sigma_tecu = np.full((2, len(lat_rad)), np.nan)
         vtec_tecu[seen] = (self.filter.mean[slots] * values).sum(axis=1)
-        covariance = self.filter.covariance[slots[:, :, None], slots[:, None, :]]
-        sigma_tecu[seen] = np.sqrt(np.einsum("ni,nij,nj->n", values, covariance, values).clip(0))
+        sigma_tecu[seen] = np.sqrt(self.filter.variance_of(sparse_rows(slots, values, len(self.filter.mean))))
         return vtec_tecu, sigma_tecu
 
-    def code_biases_tecu(self) -> dict[CodeBiasKey, tuple[float, float]]:
-        """Delay of the second code minus that of the first, and its sigma."""
-        slots = self.filter.slots(self._code_biases)
-        estimates = zip(self.filter.mean[slots].tolist(), self.filter.sigma(slots).tolist(), strict=True)
-        return dict(zip(self._code_biases, estimates, strict=True))
+    def code_biases_tecu(self, keys: Sequence[CodeBiasKey]) -> tuple[Floats, Floats]:
+        """Delays of the second code minus the first, and their covariance."""
+        slots = self.filter.slots(keys)
+        return self.filter.mean[slots], self.filter.covariance[np.ix_(slots, slots)]
 
     @staticmethod
     def _phase_tecu(rays: Rays) -> Floats:
@@ -193,8 +198,8 @@ class Tomography:
         node = live // SAT_LIMIT * len(System) + system_of(live % SAT_LIMIT)
         drift = _RECEIVER_WALK_TECU_PER_ROOT_H**2 * hours * (node[:, None] == node)
         self.filter.diffuse(self.filter.slots(live.tolist()), drift)
-        walks = np.array([_CODE_BIAS_WALK_TECU_PER_ROOT_H[key[0]] for key in self._code_biases])
-        self.filter.diffuse(self.filter.slots(self._code_biases), walks**2 * hours)
+        walks = np.array([_CODE_BIAS_WALK_TECU_PER_ROOT_H[key[0]] for key in self.code_bias_keys])
+        self.filter.diffuse(self.filter.slots(self.code_bias_keys), walks**2 * hours)
 
         # GLONASS code biases differ from channel to channel in each receiver, so its codes are left out.
         tracks = rays.tracks.take(system_of(rays.tracks.sat) != System.GLONASS)
@@ -204,8 +209,8 @@ class Tomography:
             keys.append(link)
             for owner, index in (("receiver", station), ("satellite", sat)):
                 keys.append(key := (owner, index, sat // PER_SYSTEM, first, second))
-                if key not in self._code_biases:
-                    self._code_biases[key] = None
+                if key not in self.filter:
+                    self.code_bias_keys.append(key)
                     self.filter.add([key], 0.0, _CODE_BIAS_SIGMA_TECU[owner] ** 2)
         signs = np.tile([1.0, -1.0, -1.0], (len(tracks.sat), 1))
         design = sparse_rows(self.filter.slots(keys).reshape(-1, 3), signs, len(self.filter.mean))

@@ -40,7 +40,11 @@ NODE_LAYER: Ints = np.repeat(np.repeat(np.arange(len(LAYERS)), _RINGS), _RING_NO
 _NODE_LAT_RAD = np.repeat(_RING_LAT_RAD, _RING_NODES)
 _NODE_LON_RAD = np.concatenate([np.arange(count) * 2 * np.pi / count for count in _RING_NODES])
 NODE_DIRECTION: Floats = np.column_stack(
-    [np.cos(_NODE_LAT_RAD) * np.cos(_NODE_LON_RAD), np.cos(_NODE_LAT_RAD) * np.sin(_NODE_LON_RAD), np.sin(_NODE_LAT_RAD)]
+    [
+        np.cos(_NODE_LAT_RAD) * np.cos(_NODE_LON_RAD),
+        np.cos(_NODE_LAT_RAD) * np.sin(_NODE_LON_RAD),
+        np.sin(_NODE_LAT_RAD),
+    ]
 )
 
 _SHELL_LAYER = np.repeat(np.arange(len(LAYERS)), [len(layer.shares) for layer in LAYERS])

@@ -111,7 +111,9 @@ class WideLane:
 
         That lane is metres long, so its integers are simply rounded afresh at every step.
         """
-        usable: Bools = self._extra_wide.weight[link] * _EXTRA_WIDE_SIGMA_CYC**2 > 0.1 * self._scatter_cyc2[_receiver(link)] / 10
+        usable: Bools = (
+            self._extra_wide.weight[link] * _EXTRA_WIDE_SIGMA_CYC**2 > 0.1 * self._scatter_cyc2[_receiver(link)] / 10
+        )
         usable &= np.isfinite(frequency_hz[:, 2])
         if usable.sum() < 4:
             return None

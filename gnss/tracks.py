@@ -36,8 +36,10 @@ class Tracks(Columns):
     code_m: Floats
     phase_signal: Ints
     code_signal: Ints
+    common_signal: Ints
+    """(n, 2): the codes that most stations use on this satellite."""
     code_offset_m: Floats
-    """(n, 2): the satellite's delay on this code minus that on the code most stations use."""
+    """(n, 2): the satellite's delay on this code minus that on the common one."""
     code_offset_sigma_m: Floats
     """(n, 2)."""
     fixable: Bools

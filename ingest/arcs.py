@@ -85,6 +85,7 @@ class ArcTracker:
             code_m=code_m,
             phase_signal=phase_signal,
             code_signal=code_signal,
+            common_signal=self._plan.common_code[system_of(sat), :2],
             code_offset_m=offset_m,
             code_offset_sigma_m=offset_sigma_m,
             fixable=fixable,
@@ -127,7 +128,11 @@ class ArcTracker:
         level_cyc = np.round((tracks.phase_m - tracks.code_m) / wavelength_m)
         past["whole_cyc"] = np.where(np.column_stack([begins, begins, third_begins]), level_cyc, past["whole_cyc"])
         past["seen_s"] = np.where(np.isfinite(tracks.phase_m), tracks.gpst_s, 0.0)
-        past["lock_s"], past["signal"], past["half_cycle"] = np.nan_to_num(phases["lock_s"]), tracks.phase_signal, half_cycle
+        past["lock_s"], past["signal"], past["half_cycle"] = (
+            np.nan_to_num(phases["lock_s"]),
+            tracks.phase_signal,
+            half_cycle,
+        )
         past["third_m"], past["fixable"] = third_m, tracks.fixable
         self._memory[link] = past
         tracks.phase_m -= past["whole_cyc"] * wavelength_m

@@ -44,7 +44,9 @@ class CodeAlignment:
             sound = np.abs(measured_m - mean_m[prn]) < _OUTLIER_M
             if sound.sum() > 1:
                 noise = np.eye(sound.sum()) * _NOISE_SIGMA_M**2 + 10.0**2
-                mean_m, covariance = update(mean_m, covariance, measured_m[sound], noise, np.eye(PER_SYSTEM)[prn[sound]])
+                mean_m, covariance = update(
+                    mean_m, covariance, measured_m[sound], noise, np.eye(PER_SYSTEM)[prn[sound]]
+                )
         self._learnt[pair] = mean_m, covariance, gpst_s
 
     def offsets(self, pair: Pair, gpst_s: float, sat: Ints) -> tuple[Floats, Floats]:

@@ -55,7 +55,9 @@ class SignalPlan:
     def _plan_system(self, system: System, counts: dict[int, Ints]) -> None:
         """`counts` holds, by station, the number of satellites per (phase or code, band, attribute)."""
         per_band = {station: both.max(axis=2).min(axis=0) for station, both in counts.items()}
-        offers = {s: {bands: int(min(n[bands[0]], n[bands[1]])) for bands in _BANDS[system]} for s, n in per_band.items()}
+        offers = {
+            s: {bands: int(min(n[bands[0]], n[bands[1]])) for bands in _BANDS[system]} for s, n in per_band.items()
+        }
         totals = {bands: sum(offer[bands] for offer in offers.values()) for bands in _BANDS[system]}
         network = self._bands[system] = _keep_or_best(self._bands.get(system), totals)
 

@@ -1,0 +1,70 @@
+"""The engine: tracks in, solutions out. It knows no socket and no clock; time comes from the data."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from filters.alarms import Alarm, AlarmKind
+from filters.fast_path import FastPath
+from filters.model import Model, ModelMaker
+from filters.network import NetworkFilter
+from filters.rays import Rays, RayTracer
+from filters.settings import STEP_S, EngineSettings
+from filters.solution import Solution
+from gnss.calibrations import Antenna, OrbitCorrection, PreciseOrbits
+from gnss.ephemeris import Ephemeris
+from gnss.station import StationInfo
+from gnss.tracks import Tracks
+
+
+@dataclass(frozen=True)
+class Observed:
+    rays: Rays
+    step_due: bool
+
+
+class Engine:
+    """For each epoch call `observe`, then `step` if it is due, then `solve`.
+
+    `step` is slow, and may run on another thread while later epochs are observed and solved. Steps must run one at a
+    time and in order, and `network` may be read only between them.
+    """
+
+    def __init__(self, settings: EngineSettings) -> None:
+        self._settings = settings
+        self._tracer = RayTracer(settings.elevation_mask_deg)
+        self._fast_path = FastPath()
+        self._model: Model | None = None
+        self._last_slot = -np.inf
+        self._start_filters()
+
+    def add(self, record: StationInfo | Ephemeris | OrbitCorrection | PreciseOrbits | Antenna) -> None:
+        self._tracer.add(record)
+
+    def observe(self, tracks: Tracks) -> Observed:
+        rays, slot = self._tracer.trace(tracks), tracks.gpst_s // STEP_S
+        step_due = slot > self._last_slot and len(rays.tracks.sat) > 0
+        if step_due:
+            self._last_slot = slot
+        return Observed(rays, step_due)
+
+    def step(self, rays: Rays) -> Model:
+        try:
+            model = self._maker.make(rays, self.network.step(rays))
+        except np.linalg.LinAlgError:
+            self._model = None
+            self._start_filters()
+            model = self._maker.make(rays, self.network.step(rays))
+            alarm = Alarm(rays.gpst_s, AlarmKind.FILTER_RESET, "a covariance lost its rank: the filters start again")
+            model = replace(model, alarms=(alarm, *model.alarms))
+        self._model = model
+        return model
+
+    def solve(self, rays: Rays) -> Solution | None:
+        """None until the first step has finished."""
+        model = self._model
+        return None if model is None else self._fast_path.solve(rays, model)
+
+    def _start_filters(self) -> None:
+        self.network = NetworkFilter(self._settings)
+        self._maker = ModelMaker(self.network)

@@ -1,0 +1,137 @@
+"""The snapshot that a filter step leaves for the fast path to use until the next one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from filters.alarms import Alarm
+from filters.fixing import CycleBiases
+from filters.graph import Graph
+from filters.kriging import Roughness
+from filters.network import NetworkFilter
+from filters.rays import Rays
+from filters.solution import StationTable
+from filters.stations import Anchor
+from filters.survey import survey
+from filters.voxels import VoxelField
+from gnss.arrays import Bools, Columns, Floats, Ints
+from gnss.satellites import SAT_LIMIT, system_of
+from gnss.tracks import LINK_LIMIT
+
+PHASE_NOISE_TECU = 0.012
+"""Of the geometry-free phase at the zenith, multipath included."""
+
+
+@dataclass
+class ArcBiases(Columns):
+    """A row per live arc, sorted by link."""
+
+    link: Ints
+    arc: Ints
+    bias_tecu: Floats
+    sigma_tecu: Floats
+    fixed: Bools
+    ionosphere_free_m: Floats
+    in_main: Bools
+    """Whether it is in its constellation's main block of fixed arcs, which virtual stations are built from."""
+
+
+@dataclass(frozen=True)
+class Model:
+    gpst_s: float
+    anchors: tuple[Anchor, ...]
+    arcs: ArcBiases
+    voxels: VoxelField
+    stations: StationTable
+    station_states_m: Floats
+    noise_scale: Floats
+    orbit_errors_m: Floats
+    """By satellite number, as are the next five."""
+    orbit_kind: Ints
+    orbit_jumps_m: Floats
+    level_tecu: Floats
+    steady_since_s: Floats
+    roughness_tecu2: Floats
+    alarms: tuple[Alarm, ...]
+
+
+class ModelMaker:
+    def __init__(self, network: NetworkFilter) -> None:
+        self._network = network
+        self._roughness = Roughness()
+        self._steady_since_s = np.full(SAT_LIMIT, np.nan)
+        # Of the arcs in the main blocks at the last step.
+        self._former = np.zeros(
+            LINK_LIMIT, [("step", int), ("begun_s", float), ("bias_m", float), ("receiver_tecu", float)]
+        )
+        self._step = 1
+
+    def make(self, rays: Rays, cycles: CycleBiases) -> Model:
+        network, link = self._network, self._network.arcs.live
+        by_link = network.arcs.by_link
+        bias_tecu, sigma_tecu = network.tomography.biases_tecu(link)
+        fixed, ionosphere_free_m = by_link["fixed"][link], network.arcs.ionosphere_free_m(link)
+
+        # The fixing loop knows the biases around cycles, and the tomography their level at each node.
+        at = np.searchsorted(link, cycles.link)
+        receiver_tecu, satellite_tecu = np.zeros((2, len(link)))
+        weight = 1 / (0.05**2 + np.minimum(cycles.sigma_tecu, 3.0) ** 2)
+        receiver_tecu[at], satellite_tecu[at] = Graph(cycles.link).levels(bias_tecu[at] - cycles.bias_tecu, weight)
+        bias_tecu[at] = cycles.bias_tecu + receiver_tecu[at] + satellite_tecu[at]
+        sigma_tecu[at] = np.where(np.isfinite(cycles.sigma_tecu), cycles.sigma_tecu, sigma_tecu[at])
+
+        in_main, level_tecu = np.zeros(len(link), bool), np.full(SAT_LIMIT, np.nan)
+        in_main[fixed], datum_tecu = self._follow_main(
+            link[fixed], ionosphere_free_m[fixed], receiver_tecu[fixed], rays
+        )
+        level_tecu[link[in_main] % SAT_LIMIT] = (satellite_tecu[fixed] + datum_tecu)[in_main[fixed]]
+
+        tracks, row = rays.tracks, np.searchsorted(link, rays.tracks.link)
+        sine, seen = rays.sin_elevation, fixed[row]
+        residual_tecu = network.tomography.unexplained_tecu(rays) - bias_tecu[row]
+        self._roughness.learn(
+            rays.sites.ecef_m, tracks.station[seen], tracks.sat[seen], sine[seen], residual_tecu[seen],
+            PHASE_NOISE_TECU / sine[seen],
+        )  # fmt: skip
+        geodetic = network.geodetic
+        return Model(
+            gpst_s=rays.gpst_s,
+            anchors=rays.anchors,
+            arcs=ArcBiases(link, by_link["arc"][link], bias_tecu, sigma_tecu, fixed, ionosphere_free_m, in_main),
+            voxels=network.tomography.field(),
+            stations=survey(network, rays),
+            station_states_m=geodetic.station_states(len(rays.anchors))[0],
+            noise_scale=geodetic.noise_scale.copy(),
+            orbit_errors_m=geodetic.orbit_errors_m(),
+            orbit_kind=geodetic.orbit_kind.copy(),
+            orbit_jumps_m=geodetic.jumps_m.copy(),
+            level_tecu=level_tecu,
+            steady_since_s=self._steady_since_s.copy(),
+            roughness_tecu2=self._roughness.by_sat_tecu2(),
+            alarms=tuple(network.alarms),
+        )
+
+    def _follow_main(self, link: Ints, bias_m: Floats, receiver_tecu: Floats, rays: Rays) -> tuple[Bools, Floats]:
+        """The main blocks of the fixed arcs, and the shift from receivers to satellites that keeps levels continuous.
+
+        A satellite's level has no jump as long as arcs with unchanged integers tie it to the rest.
+        """
+        former, begun_s = self._former[link], self._network.arcs.by_link["begun_s"][link]
+        kept = (former["step"] == self._step) & (former["begun_s"] == begun_s) & (former["bias_m"] == bias_m)
+        in_main = Graph(link).largest_blocks(1.0 + kept)
+        kept &= in_main
+        kept[kept] = Graph(link[kept]).largest_blocks()
+        sat = link % SAT_LIMIT
+        since_s = np.full(SAT_LIMIT, np.nan)
+        since_s[sat[in_main]], since_s[sat[kept]] = rays.gpst_s, self._steady_since_s[sat[kept]]
+        self._steady_since_s = since_s
+
+        datum_tecu = np.zeros(len(link))
+        for system in np.unique(system_of(sat[kept])):
+            own = system_of(sat) == system
+            datum_tecu[own] = (receiver_tecu - former["receiver_tecu"])[own & kept].mean()
+        self._step += 1
+        former["step"], former["begun_s"], former["bias_m"] = self._step, begun_s, bias_m
+        former["receiver_tecu"] = receiver_tecu - datum_tecu
+        self._former[link[in_main]] = former[in_main]
+        return in_main, datum_tecu
