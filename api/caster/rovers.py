@@ -1,0 +1,221 @@
+"""The connected rovers: their admission, what they send up, and the turns in which they are served."""
+
+import asyncio
+import logging
+from collections import Counter
+from collections.abc import Callable, Iterable
+from copy import deepcopy
+from dataclasses import dataclass
+from http import HTTPStatus
+from math import radians
+
+from api.caster.guide import Guide
+from api.caster.logins import Login, Logins, Refused
+from api.caster.network import Base, Network
+from api.caster.outbox import Outbox, Packet
+from api.caster.settings import NEAR, NETWORK_LEVELS, VIRTUAL_LEVELS, Limits
+from api.caster.status import CasterStatus
+from api.caster.virtual import Virtual, VirtualStations
+from formats import ntrip
+from formats.nmea import Gga, GgaReader
+from gnss.arrays import Floats
+from gnss.frames import ecef_from_geodetic
+
+HEIGHT_RANGE_M = -500.0, 9000.0
+"""A GGA height beyond this is no place for a reference station, and is brought within it."""
+_HEAD_PAUSE_S = 0.1
+"""Some clients, pygnssutils among them, discard whatever arrives together with the head of the reply."""
+_READ_BYTES = 4096
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(slots=True, eq=False)
+class Rover:
+    login: Login
+    mountpoint: str
+    outbox: Outbox
+    guide: Guide | None
+    """None on a station's mountpoint."""
+    connected_s: float
+
+    @property
+    def epochs_dropped(self) -> int:
+        return self.outbox.epochs_dropped + (self.guide.epochs_skipped if self.guide else 0)
+
+
+class _Turns:
+    """Serves rovers one at a time, and lets the event loop run between any two."""
+
+    def __init__(self, drop: Callable[[Rover], None]) -> None:
+        self._drop = drop
+        self._waiting: dict[Rover, None] = {}
+        self._woken = asyncio.Event()
+
+    def add(self, rover: Rover) -> None:
+        self._waiting[rover] = None
+        self._woken.set()
+
+    def remove(self, rover: Rover) -> None:
+        self._waiting.pop(rover, None)
+
+    async def run(self) -> None:
+        while await self._woken.wait():
+            while self._waiting:
+                self.remove(rover := next(iter(self._waiting)))
+                try:
+                    if rover.guide and rover.guide.step():
+                        self.add(rover)
+                except Exception:
+                    _log.exception("a rover on %s could not be served, and is disconnected", rover.mountpoint)
+                    self._drop(rover)
+                await asyncio.sleep(0)
+            self._woken.clear()
+
+
+class Rovers:
+    def __init__(
+        self, network: Network, logins: Logins, simulated: bool, limits: Limits, clock: Callable[[], float]
+    ) -> None:
+        self._network, self._logins, self._limits, self._clock = network, logins, limits, clock
+        self._stations = VirtualStations(simulated, clock)
+        self._all: dict[Rover, None] = {}
+        """Oldest first."""
+        self._listening: dict[str, set[Rover]] = {name: set() for name in (*NETWORK_LEVELS, *network.bases)}
+        # Apart, so that the virtual stations' arithmetic never holds up NEAR.
+        self.virtual_turns, self.near_turns = _Turns(self._drop), _Turns(self._drop)
+        self._dropped_by_former = 0
+
+    def admit(self, login: Login, request: ntrip.Request, writer: asyncio.StreamWriter) -> Rover:
+        """Accepts the request, or raises Refused."""
+        mountpoint = request.mountpoint
+        own = [rover for rover in self._all if rover.login.owner == login.owner]
+        if len(own) >= self._logins.connections_allowed(login, mountpoint):
+            # A mobile link dies without a word, and its rover is back long before TCP notices.
+            if not (stalled := self._stalled(own)):
+                raise Refused(HTTPStatus.TOO_MANY_REQUESTS)
+            self._drop(stalled[0])
+        if len(self._all) >= self._limits.rovers:
+            raise Refused(HTTPStatus.SERVICE_UNAVAILABLE)
+        outbox = Outbox(writer.transport, request.version == 2, self._limits, self._clock)
+        guided = mountpoint in NETWORK_LEVELS
+        guide = Guide(mountpoint, self._network, self._stations, outbox.put, self._clock) if guided else None
+        writer.write(ntrip.write_stream_head(request.version))
+        self._all[rover := Rover(login, mountpoint, outbox, guide, self._clock())] = None
+        return rover
+
+    async def serve(self, rover: Rover, upstream: bytes, reader: asyncio.StreamReader) -> None:
+        """Returns when the rover is gone. `upstream` is what it has sent so far that may hold a GGA."""
+        try:
+            await asyncio.sleep(_HEAD_PAUSE_S)
+            if rover not in self._all:
+                return
+            self._listening[rover.mountpoint].add(rover)
+            if rover.guide is None and (greeting := self._network.bases[rover.mountpoint].relay.greeting()):
+                rover.outbox.put(greeting)
+            await self._listen(rover, upstream, reader)
+        finally:
+            self._drop(rover)
+
+    def relay(self, base: Base, packets: list[Packet]) -> None:
+        for rover in self._listening[base.name]:
+            for packet in packets:
+                rover.outbox.put(packet)
+
+    def on_epoch(self, base: Base) -> None:
+        self._wake(rover for rover in self._all if rover.guide and rover.guide.base is base)
+
+    def on_solution(self) -> None:
+        self._wake(self._all)
+
+    def tick(self) -> None:
+        self._stations.forget_old()
+        for rover in list(self._all):
+            unplaced = rover.guide is not None and rover.guide.ecef_m is None
+            overdue = unplaced and self._clock() - rover.connected_s > self._limits.first_position_s
+            if overdue or rover.outbox.stalled_s > self._limits.dead_s:
+                self._drop(rover)
+        self._wake(self._all)
+
+    def apply_accounts(self) -> None:
+        """Disconnects those whom the accounts no longer allow; of too many connections, the newest."""
+        counts: Counter[object] = Counter()
+        for rover in list(self._all):
+            if counts[rover.login.owner] < self._logins.connections_allowed(rover.login, rover.mountpoint):
+                counts[rover.login.owner] += 1
+            else:
+                self._drop(rover)
+
+    def close(self) -> None:
+        for rover in list(self._all):
+            self._drop(rover)
+
+    def status(self, uploads: int) -> CasterStatus:
+        on_base: Counter[str] = Counter()
+        unserved: Counter[str] = Counter()
+        for rover in self._all:
+            if (guide := rover.guide) is None or guide.virtual is not None:
+                continue
+            if guide.base is None:
+                unserved["no_position" if guide.ecef_m is None else "no_base"] += 1
+            elif rover.mountpoint in VIRTUAL_LEVELS:
+                on_base[guide.reason] += 1
+        dropped = self._dropped_by_former + sum(rover.epochs_dropped for rover in self._all)
+        by_mountpoint = Counter(rover.mountpoint for rover in self._all)
+        return CasterStatus(dict(by_mountpoint), dict(on_base), dict(unserved), uploads, dropped)
+
+    async def _listen(self, rover: Rover, data: bytes, reader: asyncio.StreamReader) -> None:
+        sentences, window_s, count = GgaReader(), self._clock(), 0
+        while rover in self._all:
+            if rover.guide and (positions := [gga for gga in sentences.feed(data) if gga.lat_deg or gga.lon_deg]):
+                # The first is the one that places a virtual station.
+                self._locate(rover, rover.guide, positions[0])
+                self._locate(rover, rover.guide, positions[-1])
+            await asyncio.sleep(0)
+            if not (data := await reader.read(_READ_BYTES)):
+                return
+            if self._clock() - window_s >= self._limits.upstream_window_s:
+                window_s, count = self._clock(), 0
+            if (count := count + len(data)) > self._limits.upstream_bytes:
+                _log.info("disconnected %s for flooding the caster", rover.login.address)
+                return
+
+    def _locate(self, rover: Rover, guide: Guide, gga: Gga) -> None:
+        height_m = min(max(gga.height_m, HEIGHT_RANGE_M[0]), HEIGHT_RANGE_M[1])
+        ecef_m = ecef_from_geodetic(radians(gga.lat_deg), radians(gga.lon_deg), height_m)
+        if guide.ecef_m is None:
+            guide.locate(ecef_m, self._former_station(rover, ecef_m))
+            self._wake([rover])
+        else:
+            guide.locate(ecef_m)
+
+    def _former_station(self, rover: Rover, ecef_m: Floats) -> Virtual | None:
+        if kept := self._stations.resume((rover.login.owner, rover.mountpoint), ecef_m):
+            return kept
+        own = (other for other in self._listening[rover.mountpoint] if other.login.owner == rover.login.owner)
+        for other in self._stalled(own):
+            if other.guide and other.guide.virtual and other.guide.virtual.is_near(ecef_m):
+                return deepcopy(other.guide.virtual)  # a copy, since that may yet be another rover on a slow link
+        return None
+
+    def _stalled(self, rovers: Iterable[Rover]) -> list[Rover]:
+        return [rover for rover in rovers if rover.outbox.stalled_s >= self._limits.stalled_s]
+
+    def _wake(self, rovers: Iterable[Rover]) -> None:
+        for rover in rovers:
+            if rover.guide is not None and rover.guide.ecef_m is not None:
+                self._turns(rover).add(rover)
+
+    def _turns(self, rover: Rover) -> _Turns:
+        return self.near_turns if rover.mountpoint == NEAR else self.virtual_turns
+
+    def _drop(self, rover: Rover) -> None:
+        if rover not in self._all:
+            return
+        del self._all[rover]
+        self._listening[rover.mountpoint].discard(rover)
+        self._turns(rover).remove(rover)
+        self._dropped_by_former += rover.epochs_dropped
+        if rover.guide and rover.guide.virtual:
+            self._stations.keep((rover.login.owner, rover.mountpoint), rover.guide.virtual)
+        rover.outbox.close()
