@@ -5,7 +5,16 @@ import re
 from math import radians
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field, StrictBool, StrictFloat, StrictInt, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    StrictBool,
+    StrictFloat,
+    StrictInt,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from formats.rinex_header import is_on_earth
 from formats.text import antenna_name
@@ -48,7 +57,9 @@ class SourceDefaults(Table):
 
     @field_validator("username", "password")
     @classmethod
-    def _check_login(cls, text: str | None) -> str | None:
+    def _check_login(cls, text: str | None, info: ValidationInfo) -> str | None:
+        if text and ":" in text and info.field_name == "username":
+            raise ValueError("cannot hold ':': give the password under its own key")
         if text and not text.isprintable():
             raise ValueError("holds a control character: if it has a backslash, put it in 'single quotes'")
         return text
@@ -60,6 +71,8 @@ class SourceDefaults(Table):
             # Anything but a conventional name may be the password itself, given by mistake.
             which = name if re.fullmatch(r"[A-Z]+(_[A-Z0-9]+)+", name) else "that it names"
             raise ValueError(f"the environment variable {which} is not set: export it, or use password instead")
+        if name is not None and not os.environ[name].isprintable():
+            raise ValueError("the environment variable holds a line end or another control character: remove it")
         return name
 
     @model_validator(mode="after")

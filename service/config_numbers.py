@@ -18,7 +18,7 @@ NUMBER_COLUMNS = {
 }
 """With the largest size that each can have."""
 
-_HEMISPHERES = {"lat": "NS", "lon": "EW"}
+_HEMISPHERES = {"lat": ("N", "S"), "lon": ("E", "W")}
 
 
 def decimal_marks(cells: Iterable[tuple[str, str]]) -> set[str]:
@@ -33,6 +33,8 @@ def parse_number(column: str, text: str, marks: set[str]) -> float:
     if not readings:
         example = "decimal degrees, as in -41.38652" if column in _HEMISPHERES else "metres, as in 1234.56"
         raise InputError(f"not a number: write {example}")
+    if column in ("x", "y", "z") and re.fullmatch(r"[-+]?[0-9][.,][0-9]{1,5}[eE]\+?0*[56]", text):
+        raise InputError("a spreadsheet has rounded this: format the column to four decimals and save it again")
     if len(set(readings.values())) == 1:
         return next(iter(readings.values()))
     if len(marks) == 1 and (mark := next(iter(marks))) in text:

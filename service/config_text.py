@@ -20,6 +20,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_ACCENTED_LOGIN = re.compile(
+    r"""(?:(?:username|password)\s*=\s*(?:"[^"]*|'[^']*)|://[^\s,;|"']*)[^\x00-\x7f\xa0\u2019\u201d]""", re.IGNORECASE
+)
 _SYNTAX_FIXES = (
     (r"^[^\"'#]*[\u2018-\u201f\xab\xbb]|=\s*\"[^\"]*[\u201c\u201d]", 'replace the curly quotes with straight ones, "'),
     (r"\"[^\"]*\\", f"a backslash in double quotes starts an escape: {BACKSLASH_FIX}"),
@@ -58,7 +61,14 @@ def _decode(data: bytes) -> str:
     except UnicodeDecodeError:
         if encoding:
             raise InputError(f"it starts as {encoding.upper()} but is damaged: save it again as UTF-8") from None
-        return data.decode("cp1252", "replace")
+    text = data.decode("cp1252", "replace")
+    for number, line in enumerate(re.split(r"\r*\n|\r", text), start=1):
+        if not line.lstrip().startswith("#") and _ACCENTED_LOGIN.search(line[:1000]):
+            raise InputError(
+                f"line {number}: a login or URL holds a letter beyond ASCII, which depends on the code page: "
+                "save the file as UTF-8"
+            )
+    return text
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """Stations from a table, as a spreadsheet or a person saves it."""
 
 import csv
-import io
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -25,7 +24,7 @@ _ALIASES = {
     "ellipsoidal_height": "height",
     "position_sigma": "position_sigma_m",
 }
-_REMARKS = ("note", "notes", "comment", "comments", "description", "city", "country", "operator", "receiver")
+_REMARKS = ("note", "comment", "remark", "description", "city", "country", "operator", "receiver")
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _Row = tuple[int, list[str]]
 
@@ -80,14 +79,17 @@ def _read_table(path: Path) -> tuple[str, _Row, list[_Row]]:
             f"{path}: no header: start with a row of column names, such as name,url,lat,lon,height, "
             "separated by commas, semicolons or tabs"
         )
-    reader = csv.reader(io.StringIO("\n".join(lines[start:])), delimiter=delimiter, skipinitialspace=True)
+    # An open quote swallows the rows below it, and with them the empty line that is added here.
+    body = [*lines[start:], ""]
+    reader = csv.reader((line + "\n" for line in body), delimiter=delimiter, skipinitialspace=True)
     rows: list[_Row] = []
     first = start + 1
     try:
         for row in reader:
             cells = [cell.replace("\u200b", "").strip() for cell in row]
-            if any("\n" in cell and cell.count(delimiter) >= count - 1 > 0 for cell in row):
-                raise csv.Error  # an open quote has swallowed the rows below it
+            holds_a_row = any("\n" in cell and cell.count(delimiter) >= count - 1 > 0 for cell in row)
+            if holds_a_row or (row and reader.line_num == len(body)):
+                raise csv.Error
             if any(cells) and not (rows and cells[0].startswith("#")):
                 rows.append((first, cells))
             first = start + reader.line_num + 1
@@ -109,7 +111,7 @@ def _header_faults(header: list[str], columns: list[str]) -> Iterator[str]:
     for index, (heading, column) in enumerate(zip(header, columns, strict=True)):
         if column in _COLUMNS and column in columns[:index]:
             yield f"column {shown(heading)} gives {column} a second time: keep one"
-        elif column and column not in _COLUMNS and column not in _REMARKS:
+        elif column and column not in _COLUMNS and column.removesuffix("s") not in _REMARKS:
             guess = likeliest(column, _COLUMNS)
             fix = f"did you mean {guess}?" if guess else f"the columns are {', '.join(_COLUMNS)}."
             yield f"unknown column {shown(heading)}: {fix} Head it notes to have it ignored"
