@@ -40,24 +40,22 @@ class Description:
 
     def declare(self, info: StationInfo) -> None:
         if info.origin == Origin.STREAM:
-            self._streamed = _overlay(self._streamed, info)
+            self._take_streamed(_overlay(self._streamed, info))
         else:
             encode_station(info, 0)  # raises InputError if it cannot be sent
             self._declared[info.origin] = info
-        self._merge()
+            self._merge()
 
     def read(self, number: int, payload: bytes) -> None:
         """Takes a station message, or raises Unusable."""
         if self._payloads.get(number) == payload:
             return
-        field(payload, 24, 8)
-        if number != GLONASS_BIASES:
-            streamed = merge_station(self._streamed, number, payload)
-            if streamed.arp_ecef_m != self._streamed.arp_ecef_m:
-                self._forget(1005, 1006)
-            self._streamed = streamed
+        if number == GLONASS_BIASES:
+            field(payload, 24, 8)  # raises if it is cut short
+        else:
+            self._take_streamed(merge_station(self._streamed, number, payload))
         self._payloads[number] = payload
-        self._merge()
+        self.revision += 1
 
     def frames(self, station_id: int) -> bytes:
         """The stream's own messages where they hold, and ours in place of those that are missing or overruled."""
@@ -72,9 +70,12 @@ class Description:
                 payloads.setdefault(message_number(ours), ours[3:-3])
         return b"".join(frame(_with_id(payloads[number], station_id)) for number in sorted(payloads))
 
-    def _forget(self, *numbers: int) -> None:
-        for number in numbers:
-            self._payloads.pop(number, None)
+    def _take_streamed(self, streamed: StationInfo) -> None:
+        if streamed.arp_ecef_m != self._streamed.arp_ecef_m:
+            self._payloads = {number: kept for number, kept in self._payloads.items() if number not in (1005, 1006)}
+        if streamed != self._streamed:
+            self._streamed = streamed
+            self._merge()
 
     def _merge(self) -> None:
         self.info = self._streamed
