@@ -1,0 +1,46 @@
+import json
+import os
+import re
+import signal
+import socket
+
+import httpx
+import pytest
+from websockets.sync.client import connect
+
+from tests.service.live import ionocast, processes_naming, read_through, short_folder
+
+
+def test_the_demo_serves_what_it_prints_and_ends_on_ctrl_c():
+    with short_folder() as folder, ionocast("demo", "--port", 0, "--ntrip-port", 0, tmpdir=folder) as demo:
+        text = read_through(demo, "Serving fixed corrections")
+        answers = {url: httpx.get(url, trust_env=False, timeout=None) for url in re.findall(r"http://\S+", text)}
+        status, stations, corrections, *_ = (answer.json() for url, answer in answers.items() if "/v1/" in url)
+        assert [answer.status_code for answer in answers.values()] == [200] * 6
+        assert all('"simulated":true' in answer.text for url, answer in answers.items() if "/v1/" in url)
+        assert status["state"] == "ready" and len(stations) == 15
+        assert {row["sat"][0] for row in corrections["corrections"]} == set("GEC")
+        assert any(row["fixed"] for row in corrections["corrections"])
+
+        host, port = re.search(r"NTRIP caster (\S+):(\d+)", text).groups()
+        with socket.create_connection((host, port)) as rover, rover.makefile("rb") as reply:
+            rover.sendall(b"GET / HTTP/1.0\r\n\r\n")
+            assert host == "127.0.0.1" and b"STR;VRS;" in reply.read()
+        with connect(re.search(r"ws://[^,]+", text)[0], proxy=None) as stream:
+            stream.send(re.search(r"\{.*\}", text)[0])
+            assert json.loads(stream.recv())["data"]["simulated"] is True
+            assert processes_naming(folder)
+            os.killpg(demo.pid, signal.SIGINT)
+            _, errors = demo.communicate()
+        assert demo.returncode == 0 and "Traceback" not in errors and "ERROR" not in errors
+        assert not processes_naming(folder) and not list(folder.iterdir())
+
+
+@pytest.mark.parametrize(("taken", "free"), [("--port", "--ntrip-port"), ("--ntrip-port", "--port")])
+def test_a_port_in_use_is_one_line(taken, free):
+    with short_folder() as folder, socket.create_server(("127.0.0.1", 0)) as holder:
+        port = holder.getsockname()[1]
+        with ionocast("demo", taken, port, free, 0, tmpdir=folder) as demo:
+            (line,) = demo.communicate()[1].splitlines()
+        assert demo.returncode == 2 and f"{port} (Address already in use)" in line
+        assert not processes_naming(folder)
