@@ -31,6 +31,8 @@ PROVEN_S = 60.0
 """A rover leaves a healthy base only for one that is nearer by both measures above and has been healthy this long."""
 LAST_BASE_ID = 2047
 """Virtual stations have the ids above."""
+SAME_POSITION_M = 0.1
+_NOWHERE = np.full(3, np.nan)
 
 
 def repeats(gpst_s: float, former_gpst_s: float) -> bool:
@@ -114,7 +116,11 @@ class Network:
         self.solution_interval_s = interval_s(solution.gpst_s, former_gpst_s, self.solution_interval_s)
         self.solutions.add(solution, self._solved_s)
         table = solution.stations
-        barred = {table.name[row] for row in np.flatnonzero(table.quarantined | table.misplaced)}
+        sent_m = np.array([self.ecef_m[self.bases[n].index] if n in self.bases else _NOWHERE for n in table.name])
+        # The solver may have coordinates that the caster was not given, and perhaps in another datum.
+        apart = norm_rows(sent_m.reshape(-1, 3) - table.ecef_m) > SAME_POSITION_M
+        apart &= np.isfinite(table.survey_enu_m[:, 0])  # else the solver has only a code position
+        barred = {table.name[row] for row in np.flatnonzero(table.quarantined | table.misplaced | apart)}
         self._healthy_since_s[self._barred] = self._solved_s
         self._barred = np.array([name in barred for name in self.bases], bool)
 

@@ -219,6 +219,18 @@ async def test_a_base_whose_data_comes_late_is_not_healthy():
     assert rover.seconds == [34]
 
 
+@in_loop
+async def test_a_base_that_the_solver_has_in_another_datum_is_not_healthy():
+    def in_another_datum(solution):
+        shift_m = 0.4 * (np.array(solution.stations.name) == "SIM1")[:, None]
+        return replace(solution, stations=replace(solution.stations, ecef_m=solution.stations.ecef_m + shift_m))
+
+    async with running(["SIM1", "SIM2"]) as rig:
+        await rig.play([0], solve=in_another_datum)
+        rover = await rig.rover("NEAR", at_m=world().position_m("SIM1"))
+    assert distances_m(rover, world().position_m("SIM2")) < 1e-3
+
+
 @pytest.mark.parametrize("mountpoint", ["NEAR", "VRS", "SIM1"])
 @in_loop
 async def test_configured_coordinates_outrank_those_of_the_stream(mountpoint):
