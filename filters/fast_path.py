@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from filters.geodetic import phase_sigma_m
+from filters.geodetic import phase_sigma_m, station_factors
 from filters.graph import Graph
 from filters.model import PHASE_NOISE_TECU, Model
 from filters.rays import Rays
@@ -40,9 +40,8 @@ class FastPath:
         error_m = (model.orbit_errors_m[sats, None] @ rays.error_axes)[:, 0]
         error_m -= rays.satellites.jumps_m - model.orbit_jumps_m[sats]
         error_m[rays.satellites.kind != model.orbit_kind[sats]] = 0.0
-        state_m = model.station_states_m[tracks.station]
-        path_m = sight.path_m + dot_rows(sight.toward, error_m[satellite]) - dot_rows(sight.toward_enu, state_m[:, :3])
-        path_m += dot_rows(sight.troposphere_factors, state_m[:, 3:])
+        path_m = sight.path_m + dot_rows(sight.toward, error_m[satellite])
+        path_m += dot_rows(station_factors(sight), model.station_states_m[tracks.station])
         excess_m = ionosphere_free_m(tracks.phase_m, tracks.frequency_hz) - arcs.ionosphere_free_m - path_m
         sigma_m = phase_sigma_m(sine) * np.sqrt(model.noise_scale[tracks.station])
         fixed = _verified(tracks.link, arcs.fixed, excess_m, sigma_m)

@@ -10,9 +10,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from filters.arcs import Arcs
+from filters.decorrelation import bootstrap, promising
 from filters.geodetic import Geodetic
 from filters.graph import Graph
-from filters.integers import estimate_integers
+from filters.integers import IntegerEstimate, estimate_integers
 from filters.settings import STEP_S, EngineSettings
 from filters.tomography import Tomography
 from filters.widelane import Evidence, WideLane
@@ -29,6 +30,8 @@ _IONOSPHERE_FREE_FLOOR_M = 0.001
 _TOMOGRAPHY_INFLATION = 4.0
 _TOMOGRAPHY_FLOOR_TECU = 0.25
 _ROUNDS = 3
+_WIDE_FAILURE_RATE = 1e-3
+_MOST_TOGETHER = 200
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,11 @@ class CycleBiases:
     bias_tecu: Floats
     sigma_tecu: Floats
     """Infinite for an arc that is on no cycle."""
+
+
+def _certain(estimate: IntegerEstimate) -> Bools:
+    certain: Bools = (estimate.failure < FAILURE_RATE) & (estimate.misfit < _WORST_MISFIT)
+    return certain & (estimate.narrow_sigma_cyc < _WORST_NARROW_SIGMA_CYC)
 
 
 class Fixer:
@@ -96,9 +104,14 @@ class Fixer:
 
         cycles = forest.cycles(open_)
         members = abs(cycles)
-        estimate = estimate_integers(self._evidence(link, graph, code, forest.tree | fixed, open_, cycles, members))
-        accepted = (estimate.failure < FAILURE_RATE) & (estimate.misfit < _WORST_MISFIT)
-        accepted &= (estimate.narrow_sigma_cyc < _WORST_NARROW_SIGMA_CYC) & (members @ (barred & ~fixed) == 0)
+        allowed = members @ (barred & ~fixed) == 0
+        evidence = self._evidence(link, graph, code, forest.tree | fixed, open_, cycles, members)
+        estimate = estimate_integers(evidence)
+        accepted = _certain(estimate) & allowed
+        if not accepted.any() and self._sharpen(evidence[1], estimate, allowed, cycles, link):
+            sharper = estimate_integers(evidence)
+            accepted = _certain(sharper) & allowed & (sharper.best[:, 1] == estimate.best[:, 1])
+            estimate.best = sharper.best
         bias_tecu[open_] += dot_rows(per_cycle_tecu[open_], np.where(accepted[:, None], estimate.best, estimate.mean))
         variance = np.einsum("ni,nij,nj->n", per_cycle_tecu[open_], estimate.covariance, per_cycle_tecu[open_])
         np.minimum.at(sigma_tecu, cycles.indices, np.repeat(np.sqrt(variance), np.diff(cycles.indptr)))
@@ -111,13 +124,40 @@ class Fixer:
                 self._tomography.constrain(closed, link, bias_tecu)
         return CycleBiases(link, bias_tecu, sigma_tecu), bool(accepted.any())
 
+    def _sharpen(
+        self, geodetic: Evidence, estimate: IntegerEstimate, allowed: Bools, cycles: csr_array, link: Ints
+    ) -> bool:
+        """Improve the `geodetic` evidence in place, by taking the cycles whose wide lane is sure together."""
+        sure = np.flatnonzero(allowed & (estimate.wide_failure < _WIDE_FAILURE_RATE))
+        sure = sure[np.argsort(geodetic.variance[sure], kind="stable")[:_MOST_TOGETHER]]
+        if len(sure) < 2:
+            return False
+        held, rows = self._geodetic.held, cycles[sure].toarray()
+        used = np.flatnonzero(rows.any(axis=0))
+        slots, (narrow_m, wide_m) = held.slots(link[used].tolist()), geodetic.per_cycle[sure].T
+        arc_covariance = held.covariance[np.ix_(slots, slots)] + np.diag(self._unfixed_slant(link[used]) * _IONOSPHERE_FREE_FLOOR_M**2)
+        rows = rows[:, used] / narrow_m[:, None]
+        covariance = rows @ arc_covariance @ rows.T
+        if not len(chosen := promising(covariance)):
+            return False
+        wide_part_m = wide_m * estimate.best[sure, 1]
+        narrow_cyc = (geodetic.value[sure] - wide_part_m) / narrow_m
+        mean_cyc, variance = bootstrap(narrow_cyc[chosen], covariance[np.ix_(chosen, chosen)], FAILURE_RATE)
+        geodetic.value[sure[chosen]] = mean_cyc * narrow_m[chosen] + wide_part_m[chosen]
+        geodetic.variance[sure[chosen]] = variance * narrow_m[chosen] ** 2
+        return True
+
+    def _unfixed_slant(self, link: Ints) -> Floats:
+        slant: Floats = ~self._arcs.by_link["fixed"][link] / self._arcs.by_link["sin_elevation"][link] ** 2
+        return slant
+
     def _evidence(
         self, link: Ints, graph: Graph, code: Evidence, known: Bools, open_: Ints, cycles: csr_array, members: csr_array
     ) -> list[Evidence]:
         """For each open cycle, measurements of how far its integers are from the provisional ones."""
         arcs, held, tomography = self._arcs, self._geodetic.held, self._tomography
         frequency_hz, integers = arcs.by_link["frequency_hz"][link], arcs.by_link["integers"][link]
-        unfixed_slant = ~arcs.by_link["fixed"][link] / arcs.by_link["sin_elevation"][link] ** 2
+        unfixed_slant = self._unfixed_slant(link)
 
         def against_known(per_arc: Evidence) -> Evidence:
             excess = per_arc.value - dot_rows(per_arc.per_cycle, integers)

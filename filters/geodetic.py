@@ -19,6 +19,7 @@ from gnss.combinations import ionosphere_free_m
 from gnss.constants import EARTH_RADIUS_M
 from gnss.orbits import OrbitKind
 from gnss.satellites import SAT_LIMIT
+from gnss.sight import Sight
 from gnss.station import Origin
 from gnss.tracks import STATION_LIMIT
 
@@ -28,16 +29,18 @@ CLOCK_SIGMA_M = 100.0
 """Stands in for infinity, once a first estimate of the clocks is off the residuals."""
 _BIAS_START_SIGMA_M = 10.0
 _BIAS_WALK_M_PER_ROOT_H = 0.001
-_POW = 0
 _ECHO_SIGMA_M = 0.003
 _ECHO_MEMORY_S = 1200.0
 _INTEGER_SIGMA_M = 0.002
 
-# Station states: east, north and up offsets; wet zenith delay; east and north gradients.
+# Station states: east, north and up offsets; wet zenith delay; east and north gradients; antenna pattern.
+_STATION_STATES = 7
 _UNSURVEYED_SIGMA_M = 10.0
-_UNCALIBRATED_SIGMA_M = np.array([0.004, 0.004, 0.08])
+_UNCALIBRATED_SIGMA_M = np.array([0.004, 0.004, 0.12])
+_PATTERN_SIGMA_M = 0.005
+"""Of the part of an uncalibrated antenna's pattern that height, zenith delay and clock do not absorb."""
 _TROPOSPHERE_SIGMA_M = (0.15, 0.001, 0.001)
-_STATION_WALK_M_PER_ROOT_H = np.array([0.001, 0.001, 0.002, 0.012, 0.0003, 0.0003])
+_STATION_WALK_M_PER_ROOT_H = np.array([0.001, 0.001, 0.002, 0.012, 0.0003, 0.0003, 0.0])
 # An operator's datum, such as ETRS89, is shifted and turned against the frame of the orbits.
 _DATUM = [("datum", axis) for axis in range(6)]
 _DATUM_SIGMA_M = 1.0
@@ -46,7 +49,7 @@ _DATUM_SIGMA_M = 1.0
 _ORBIT_SIGMA_M = np.array([[0, 0, 0], [1.0, 2.0, 1.0], [0.3, 0.15, 1.5], [0.3, 0.1, 1.5]])
 _ORBIT_WALK_M_PER_ROOT_H = np.array([[0, 0, 0], [0.15, 0.4, 0.25], [0.05, 0.05, 0.05], [0.02, 0.02, 0.02]])
 _NEW_ISSUE_SIGMA_M = 0.1
-_ORBIT_KEPT_S = 1800.0
+_ORBIT_KEPT_S = np.array([0.0, 1800.0, 86_400.0, 86_400.0])
 
 
 def phase_sigma_m(sin_elevation: Floats) -> Floats:
@@ -55,8 +58,15 @@ def phase_sigma_m(sin_elevation: Floats) -> Floats:
     return sigma_m
 
 
+def station_factors(sight: Sight) -> Floats:
+    """(n, states): the change of path per unit of each station state."""
+    squared = sight.toward_enu[:, 2] ** 2
+    pattern = 1 - 8 * squared * (1 - squared)  # the cosine of four times the elevation
+    return np.column_stack([-sight.toward_enu, sight.troposphere_factors, pattern])
+
+
 def _station_keys(stations: Ints) -> list[Hashable]:
-    return [("station", station, part) for station in stations.tolist() for part in range(6)]
+    return [("station", station, part) for station in stations.tolist() for part in range(_STATION_STATES)]
 
 
 def _echo_keys(link: Ints) -> list[Hashable]:
@@ -109,9 +119,10 @@ class Geodetic:
         sigma_m = np.hypot(
             anchor.sigma_m or _UNSURVEYED_SIGMA_M, _UNCALIBRATED_SIGMA_M * (not rays.calibrated[station])
         )
+        sigma_m = np.concatenate([sigma_m, _TROPOSPHERE_SIGMA_M, [_PATTERN_SIGMA_M * (not rays.calibrated[station])]])
         turn = np.cross(np.eye(3), rays.sites.ecef_m[station] / EARTH_RADIUS_M).T
         for kalman in self._both:
-            slots = kalman.add(_station_keys(np.array([station])), 0.0, np.append(sigma_m, _TROPOSPHERE_SIGMA_M) ** 2)
+            slots = kalman.add(_station_keys(np.array([station])), 0.0, sigma_m**2)
             if anchor.info.origin != Origin.SINEX:
                 kalman.couple(slots[:3], kalman.slots(_DATUM), rays.sites.axes[station] @ np.hstack([np.eye(3), turn]))
         self._stations = np.union1d(self._stations, [station])
@@ -127,7 +138,7 @@ class Geodetic:
         for kalman in self._both:
             kalman.drop(link.tolist() + _echo_keys(link))
 
-    def predict(self, rays: Rays, fixable: Ints, unfixed: Ints, sines) -> None:
+    def predict(self, rays: Rays, fixable: Ints, unfixed: Ints) -> None:
         hours = max(rays.gpst_s - self._gpst_s, 0.0) / 3600
         self._gpst_s = rays.gpst_s
         self._follow_orbits(rays)
@@ -139,9 +150,7 @@ class Geodetic:
         slots = self.free.slots(_station_keys(self._stations) + _orbit_keys(sats))
         for kalman, wandering in ((self.free, fixable), (self.held, unfixed)):
             kalman.diffuse(slots, walk**2 * hours)
-            kalman.diffuse(
-                kalman.slots(wandering.tolist()), _BIAS_WALK_M_PER_ROOT_H**2 * hours / sines[wandering] ** _POW
-            )
+            kalman.diffuse(kalman.slots(wandering.tolist()), _BIAS_WALK_M_PER_ROOT_H**2 * hours)
             kalman.relax(kalman.slots(_echo_keys(fixable)), np.exp(-hours * 3600 / _ECHO_MEMORY_S))
 
     def measure(self, rays: Rays, rows: Ints) -> Measurements:
@@ -158,9 +167,7 @@ class Geodetic:
             [
                 np.ones(len(tracks.sat)),
                 _ECHO_SIGMA_M / rays.sin_elevation,
-                -sight.toward_enu,
-                sight.troposphere_factors,
-                rays.orbit_factors(),
+                station_factors(sight), rays.orbit_factors(),
             ]
         )
         variance_m2 = (self.noise_scale[tracks.station] * (PHASE_SIGMA_M / rays.sin_elevation) ** 2)[rows]
@@ -191,16 +198,16 @@ class Geodetic:
             kalman.diffuse(kalman.slots(_orbit_keys(np.array([sat]))), sigma_m**2)
 
     def station_states(self, count: int) -> tuple[Floats, Floats]:
-        """Means and sigmas (count, 6); NaN for a station that has not begun."""
-        mean_m, sigma_m = np.full((2, count, 6), np.nan)
-        slots = self.held.slots(_station_keys(self._stations)).reshape(-1, 6)
+        """Means and sigmas (count, states); NaN for a station that has not begun."""
+        mean_m, sigma_m = np.full((2, count, _STATION_STATES), np.nan)
+        slots = self.held.slots(_station_keys(self._stations)).reshape(-1, _STATION_STATES)
         mean_m[self._stations], sigma_m[self._stations] = self.held.mean[slots], self.held.sigma(slots)
         return mean_m, sigma_m
 
     def relative_sigma_m(self, axes: Floats) -> Floats:
         """Per station, the 3-D sigma of its position against the best known other station. `axes` are the sites'."""
         sigma_m, count = np.full(len(axes), np.nan), len(self._stations)
-        slots = self.held.slots(_station_keys(self._stations)).reshape(-1, 6)[:, :3].ravel()
+        slots = self.held.slots(_station_keys(self._stations)).reshape(-1, _STATION_STATES)[:, :3].ravel()
         blocks = self.held.covariance[np.ix_(slots, slots)].reshape(count, 3, count, 3)
         turns = np.einsum("aik,bjk->aibj", axes[self._stations], axes[self._stations])
         shared = (blocks * turns).sum(axis=(1, 3))
@@ -223,7 +230,7 @@ class Geodetic:
         """Give each satellite in use its error states, and carry them across a change of broadcast issue."""
         row = np.unique(rays.satellite[rays.tracks.fixable])
         satellites = rays.satellites.take(row)
-        gone = np.flatnonzero((self.orbit_kind > 0) & (self._orbit_seen_s < rays.gpst_s - _ORBIT_KEPT_S))
+        gone = np.flatnonzero((self.orbit_kind > 0) & (self._orbit_seen_s < rays.gpst_s - _ORBIT_KEPT_S[self.orbit_kind]))
         self.orbit_kind[gone] = OrbitKind.NONE
         new = satellites.kind != self.orbit_kind[satellites.sat]
         step_m = (rays.error_axes[row] @ (satellites.jumps_m - self.jumps_m[satellites.sat])[:, :, None])[:, :, 0]

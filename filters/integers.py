@@ -22,14 +22,24 @@ class IntegerEstimate(Columns):
     """(n, 2)."""
     failure: Floats
     """The probability that `best` is wrong."""
+    wide_failure: Floats
+    """The probability that its Nw is wrong, without the help of N1 being whole."""
     misfit: Floats
     """Chi-square of all the evidence about `best`."""
     narrow_sigma_cyc: Floats
     """Of N1, were Nw known."""
     mean: Floats
-    """(n, 2): the best real-valued guess, which knows that Nw is whole."""
+    """(n, 2): the mean of all pairs, weighted by their probability."""
     covariance: Floats
     """(n, 2, 2) of `mean`."""
+
+
+def _normalised(cost: Floats) -> Floats:
+    """Probabilities from chi-squares, over all axes but the first."""
+    rest = tuple(range(1, cost.ndim))
+    chance = np.exp((cost.min(axis=rest, keepdims=True) - cost) / 2)
+    normalised: Floats = chance / chance.sum(axis=rest, keepdims=True)
+    return normalised
 
 
 def estimate_integers(evidence: Sequence[Evidence]) -> IntegerEstimate:
@@ -53,20 +63,20 @@ def estimate_integers(evidence: Sequence[Evidence]) -> IntegerEstimate:
     row = np.arange(len(cost))
     at_wide, at_narrow = np.divmod(cost.reshape(len(cost), -1).argmin(axis=1), len(_NARROW_STEPS))
     least = cost[row, at_wide, at_narrow]
-    failure = 1 - 1 / np.exp((least[:, None, None] - cost) / 2).sum(axis=(1, 2))
-
-    chance = np.exp((wide_cost.min(axis=1, keepdims=True) - wide_cost) / 2)
-    chance /= chance.sum(axis=1, keepdims=True)
-    mean_wide = (chance * wide).sum(axis=1)
-    spread = np.where(wide_variance < 1, (chance * (wide - mean_wide[:, None]) ** 2).sum(axis=1), wide_variance)
-    direction = np.column_stack([slope, np.ones(len(slope))])
-    covariance = spread[:, None, None] * direction[:, :, None] * direction[:, None, :]
-    covariance[:, 0, 0] += narrow_variance
+    chance = _normalised(cost)
+    pairs = np.stack(np.broadcast_arrays(narrow, wide[:, :, None]), -1)
+    mean = np.einsum("nwk,nwki->ni", chance, pairs)
+    off = pairs - mean[:, None, None]
+    # Where the candidates tried do not span the uncertainty, the real-valued solution is the better guess.
+    spanned = (wide_variance < 1) & (narrow_variance < 1)
+    covariance = np.where(spanned[:, None, None], np.einsum("nwk,nwki,nwkj->nij", chance, off, off), np.linalg.inv(normal))
+    covariance[:, 0, 0] = np.maximum(covariance[:, 0, 0], narrow_variance)
     return IntegerEstimate(
         best=np.column_stack([narrow[row, at_wide, at_narrow], wide[row, at_wide]]),
-        failure=failure,
+        failure=1 - chance[row, at_wide, at_narrow],
+        wide_failure=1 - _normalised(wide_cost)[row, at_wide],
         misfit=loose_misfit + least,
         narrow_sigma_cyc=np.sqrt(narrow_variance),
-        mean=loose + direction * (mean_wide - loose[:, 1])[:, None],
+        mean=np.where(spanned[:, None], mean, loose),
         covariance=covariance,
     )

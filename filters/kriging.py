@@ -10,7 +10,7 @@ NEIGHBOURS = 12
 ABSENT = 1e8
 """The noise variance of a station that has no row for the satellite."""
 _SHELL_HEIGHT_M = 350e3
-_EXPONENT = 1.5
+_EXPONENT = 1.0
 _START_TECU2 = 0.1**2
 _NETWORK_MEMORY_STEPS = 60
 _SATELLITE_MEMORY_STEPS = 30

@@ -18,7 +18,7 @@ from gnss.arrays import Bools, Columns, Floats, Ints
 from gnss.satellites import SAT_LIMIT, system_of
 from gnss.tracks import LINK_LIMIT
 
-PHASE_NOISE_TECU = 0.012
+PHASE_NOISE_TECU = 0.02
 """Of the geometry-free phase at the zenith, multipath included."""
 
 

@@ -52,8 +52,7 @@ class NetworkFilter:
 
         fixable = self.arcs.where("fixable")
         self.geodetic.predict(
-            rays, fixable, fixable[~self.arcs.by_link["fixed"][fixable]], self.arcs.by_link["sin_elevation"]
-        )
+            rays, fixable, fixable[~self.arcs.by_link["fixed"][fixable]])
         if rays.tracks.fixable.any():
             self._update_geodetic(rays)
         self.wide_lane.update(rays)

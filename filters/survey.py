@@ -32,7 +32,7 @@ def survey(network: NetworkFilter, rays: Rays) -> StationTable:
         survey_sigma_m=survey_sigma_m,
         misplaced=off_m > MISPLACED_M + 3 * survey_sigma_m,
         quarantined=network.station_barred_until_s[:count] > rays.gpst_s,
-        troposphere_m=state_m[:, 3:],
+        troposphere_m=state_m[:, 3:6],
         zenith_delay_m=sites.hydrostatic_m + sites.wet_m + state_m[:, 3],
         zenith_sigma_m=sigma_m[:, 3],
         slips=network.slips[:count].copy(),

@@ -23,12 +23,17 @@ from gnss.constants import EARTH_RADIUS_M
 from gnss.satellites import PER_SYSTEM, SAT_LIMIT, System, system_of
 
 # Per layer. Sigmas are those of a quiet mid-latitude day; `unrest` scales their squares.
-_START_TECU = (10.0, 4.0)
-_START_SIGMA_TECU = (30.0, 5.0)
-_FIELD_SIGMA_TECU = (3.0, 1.5)
-_WALK_TECU_PER_ROOT_H = (0.5, 0.5)
-_CORRELATION_M = (1500e3, 1500e3)
-_NUGGET = 1e-3
+_START_TECU = (6.0, 4.0, 4.0)
+_START_SIGMA_TECU = (20.0, 15.0, 5.0)
+_FIELD_SIGMA_TECU = (1.5, 1.5, 1.5)
+_WALK_TECU_PER_ROOT_H = (1.0, 1.0, 1.0)
+_CORRELATION_M = 4000e3
+"""A stiff field predicts best: given more freedom, the grid fits waves at one station and misplaces them elsewhere."""
+_NUGGET = 1e-5
+# The crests of the equatorial anomaly are narrower, and lie within about 35 degrees of the equator.
+_ANOMALY_CORRELATION_M = 1200e3
+_ANOMALY_SHARE = 1.0
+_ANOMALY_SINE = 0.5
 
 _PHASE_SIGMA_TECU = 0.1
 """At the zenith. It is mostly structure too small for the grid, not phase noise."""
@@ -39,7 +44,8 @@ _CODE_BIAS_SIGMA_TECU = {"receiver": 100.0, "satellite": 20.0}
 _CODE_BIAS_WALK_TECU_PER_ROOT_H = {"receiver": 0.3, "satellite": 0.03}
 _INTEGER_SIGMA_TECU = 0.03
 _SLOW_STEP_S = 300.0
-_UNREST_MEMORY_S = 1800.0
+_UNREST_MEMORY_STEPS = 60
+_UNREST_RISE_STEPS = 15
 _UNREST_TARGET = 0.5
 _LIT_FOR_S = 3600.0
 
@@ -47,12 +53,17 @@ CodeBiasKey = tuple[str, int, int, int, int]
 """'receiver' or 'satellite', the station or satellite, the system, and the two code signals."""
 
 
-def _correlation(first: Ints, second: Ints, layer: int) -> Floats:
-    """Matern 3/2 in chord distance, which is positive definite on a sphere."""
-    chord = np.sqrt(np.maximum(2 - 2 * NODE_DIRECTION[first] @ NODE_DIRECTION[second].T, 0.0))
-    scaled = np.sqrt(3) * chord * EARTH_RADIUS_M / _CORRELATION_M[layer]
-    correlation: Floats = (1 + scaled) * np.exp(-scaled) + _NUGGET * (first[:, None] == second)
-    return correlation
+def _field_covariance(first: Ints, second: Ints) -> Floats:
+    """Between nodes of one layer: Matern 3/2 in chord distance, which is positive definite on a sphere."""
+    chord_m = EARTH_RADIUS_M * np.sqrt(np.maximum(2 - 2 * NODE_DIRECTION[first] @ NODE_DIRECTION[second].T, 0.0))
+
+    def matern(length_m: float) -> Floats:
+        scaled = np.sqrt(3) * chord_m / length_m
+        correlation: Floats = (1 + scaled) * np.exp(-scaled)
+        return correlation
+
+    anomaly = [_ANOMALY_SHARE * np.exp(-((NODE_DIRECTION[nodes, 2] / _ANOMALY_SINE) ** 6)) for nodes in (first, second)]
+    return matern(_CORRELATION_M) + np.outer(*anomaly) * matern(_ANOMALY_CORRELATION_M) + _NUGGET * (first[:, None] == second)
 
 
 class Tomography:
@@ -101,8 +112,10 @@ class Tomography:
             design, self.filter.covariance, self._phase_tecu(rays) - design @ self.filter.mean, noise
         )
         self.filter.absorb(innovation)
-        surprise = np.minimum(innovation.whitened**2, 25.0).mean() / _UNREST_TARGET
-        self.unrest = float(np.clip(self.unrest * (1 + (surprise - 1) * 30 / _UNREST_MEMORY_S), 0.1, 1e4))
+        surprise = float(np.minimum(innovation.whitened**2, 25.0).mean()) / _UNREST_TARGET
+        # It rises faster than it falls: overconfidence is the greater harm.
+        steps = _UNREST_RISE_STEPS if surprise > 2 else _UNREST_MEMORY_STEPS
+        self.unrest = min(max(self.unrest * (1 + (surprise - 1) / steps), 0.1), 1e4)
 
         level_tecu = geometry_free_m(tracks.phase_m + tracks.code_m) / geometry_free_m_per_tecu(tracks.frequency_hz)
         self._levelling.add(tracks.link, level_tecu, sine**2)
@@ -180,11 +193,11 @@ class Tomography:
         for layer, walk in enumerate(_WALK_TECU_PER_ROOT_H):
             nodes = np.flatnonzero(in_sight & (layer == NODE_LAYER))
             slots = self._node_slot[nodes]
-            self._walk_per_h[np.ix_(slots, slots)] = walk**2 * _correlation(nodes, nodes, layer)
+            self._walk_per_h[np.ix_(slots, slots)] = walk**2 * _field_covariance(nodes, nodes)
 
     def _admit(self, layer: int, old: Ints, new: Ints) -> None:
         def prior(first: Ints, second: Ints) -> Floats:
-            field = self.unrest * _FIELD_SIGMA_TECU[layer] ** 2 * _correlation(first, second, layer)
+            field = self.unrest * _FIELD_SIGMA_TECU[layer] ** 2 * _field_covariance(first, second)
             return field + _START_SIGMA_TECU[layer] ** 2
 
         gain = np.linalg.solve(prior(old, old), prior(old, new)).T

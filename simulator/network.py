@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gnss.arrays import Floats, Ints, dot_rows, norm_rows, unit_rows
+from gnss.combinations import geometry_free_m, geometry_free_m_per_tecu
 from gnss.constants import EARTH_RADIUS_M, IONO_M_HZ2_PER_TECU, SPEED_OF_LIGHT_M_S
 from gnss.epoch import NetworkEpoch, StationEpoch, empty_observations
 from gnss.frames import ecef_from_geodetic, enu_axes, geodetic_from_ecef
@@ -97,6 +98,14 @@ class Simulator:
         toward = self._sky(gpst_s).rays(antenna_m, index).toward
         stec_tecu = self._plasma.stec_tecu(antenna_m, toward, gpst_s)
         return np.where(toward @ enu_axes(ecef_m)[2] >= 0, stec_tecu, np.nan)
+
+    def true_phase_error_tecu(self, station: str, sats: ArrayLike, gpst_s: float) -> Floats:
+        """What noise and multipath add to the slant TEC that the first two phases measure."""
+        index = self._constellation.index_of(np.atleast_1d(np.asarray(sats, dtype=int)))
+        antenna_m = self.true_position_m(station, gpst_s)
+        toward_enu = self._sky(gpst_s).rays(np.tile(antenna_m, (len(index), 1)), index).toward @ enu_axes(antenna_m).T
+        error_m = self._receivers((station,)).errors(np.zeros_like(index), index, toward_enu, gpst_s)[1]
+        return geometry_free_m(error_m) / geometry_free_m_per_tecu(self._transmitters.frequency_hz[index])
 
     def true_vtec_tecu(self, lat_deg: ArrayLike, lon_deg: ArrayLike, gpst_s: float) -> Floats:
         """Content straight out from the ground, plasmasphere included, in the broadcast shape of the coordinates."""

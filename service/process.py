@@ -1,0 +1,95 @@
+"""The engine over a recording."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from filters.solution import Solution
+from gnss.arrays import Floats, norm_rows
+from gnss.epoch import NetworkEpoch
+from gnss.records import Announcement, InputError
+from gnss.time import format_gpst
+from service.pipeline import Pipeline
+from service.process_outputs import OutputFolder, RoverFiles, Tables
+
+
+@dataclass
+class Summary:
+    first_gpst_s: float
+    last: Solution
+    steps: int = 0
+    converged_gpst_s: float | None = None
+    fixed_share_sum: float = 0.0
+    steps_since_converged: int = 0
+    used: set[int] = field(default_factory=set)
+    alarms: Counter[str] = field(default_factory=Counter)
+    rovers: Sequence[RoverFiles] = ()
+    files: Sequence[str] = ()
+
+    def count_step(self, solution: Solution) -> None:
+        self.last, self.steps = solution, self.steps + 1
+        self.used.update(solution.slants.station.tolist())
+        if self.converged_gpst_s is None and solution.converged:
+            self.converged_gpst_s = solution.gpst_s
+        if self.converged_gpst_s is not None:
+            self.fixed_share_sum += solution.fixed_share
+            self.steps_since_converged += 1
+
+    def lines(self) -> Iterator[str]:
+        stations = self.last.stations
+        yield f"{self.steps} filter steps from {format_gpst(self.first_gpst_s)} to {format_gpst(self.last.gpst_s)} GPST."
+        if self.converged_gpst_s is not None:
+            share = self.fixed_share_sum / self.steps_since_converged
+            minutes = (self.converged_gpst_s - self.first_gpst_s) / 60
+            yield f"Fixing began after {minutes:.0f} min; since then {share:.1%} of rows above 15 degrees are fixed."
+        else:
+            yield "No ambiguities were fixed: that needs two stations and, with unsurveyed positions, about an hour."
+        if self.alarms:
+            yield "Alarms: " + ", ".join(f"{count} {kind}" for kind, count in self.alarms.most_common()) + "."
+        for row, name in enumerate(stations.name):
+            if row not in self.used:
+                yield f"{name} was not used: it has no dual-frequency code and phase of satellites with known orbits."
+            elif stations.misplaced[row]:
+                east, north, up = stations.survey_enu_m[row]
+                yield (
+                    f"{name} is {norm_rows(stations.survey_enu_m[row]):.2f} m from its declared position "
+                    f"(east {east:.2f}, north {north:.2f}, up {up:.2f}); the surveyed position was used."
+                )
+        for rover in self.rovers:
+            why = f": {rover.last_refusal}" if not rover.epochs else ""
+            yield f"Rover {rover.name} has a virtual station in {rover.epochs} epochs{why}."
+        yield "Wrote " + ", ".join(self.files) + "."
+
+
+def process_records(
+    records: Iterable[NetworkEpoch | Announcement],
+    out: Path,
+    rovers: dict[str, Floats],
+    *,
+    rinex: bool = False,
+    on_progress: Callable[[float], None] = lambda _: None,
+) -> Summary:
+    pipeline, summary, last_model = Pipeline(), None, None
+    with OutputFolder(out) as folder:
+        tables = Tables(folder, rovers)
+        files = [RoverFiles(folder, *rover, number, rinex) for number, rover in enumerate(rovers.items(), start=1)]
+        for solution, model in pipeline.run(records):
+            for rover_files in files:
+                rover_files.write(solution)
+            if model is not None:
+                summary, last_model = summary or Summary(solution.gpst_s, solution), model
+                summary.count_step(solution)
+                summary.alarms.update(alarm.kind.value for alarm in model.alarms)
+                tables.write_step(solution)
+                on_progress(solution.gpst_s)
+        if summary is None or last_model is None:
+            raise InputError(
+                "nothing to process: no dual-frequency observation has an orbit. "
+                "Add a navigation or SP3 file for the same day; `ionocast inspect FILE` shows what each file holds"
+            )
+        tables.write_last(summary.last, pipeline.products(last_model).biases)
+        for rover_files in files:
+            rover_files.finish()
+    summary.rovers, summary.files = files, folder.names
+    return summary
