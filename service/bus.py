@@ -70,6 +70,10 @@ class Bus:
     async def __aenter__(self) -> Self:
         try:
             await self._redis.ping()
+            _heed_cancellation()
+        except asyncio.CancelledError:
+            await self._redis.aclose()
+            raise
         except (RedisError, OSError, TypeError) as error:
             await self._redis.aclose()
             if isinstance(error, AuthenticationError):
@@ -101,6 +105,7 @@ class Bus:
     async def start_reading(self) -> None:
         """Passes over what an earlier run left in the stream."""
         await self._redis.delete(self.stream)
+        _heed_cancellation()
 
     async def read(self, wait_s: float) -> tuple[list[Entry], float]:
         """The stream's next entries, and the time up to which nothing else has arrived. Earlier ones are removed."""
@@ -176,6 +181,12 @@ class Bus:
         if not self._connected:
             log.info("Redis answers again")
         self._connected = True
+
+
+def _heed_cancellation() -> None:
+    """redis-py writes through `asyncio.wait_for`, which in Python 3.11 loses a cancellation that comes as it ends."""
+    if (task := asyncio.current_task()) and task.cancelling():
+        raise asyncio.CancelledError
 
 
 async def _published(pubsub: Any) -> AsyncIterator[bytes]:

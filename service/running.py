@@ -22,7 +22,7 @@ async def background(*work: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
             try:
                 yield
             finally:
-                # A library that is cancelled just as its own timeout strikes may take one for the other.
+                # Python 3.11's `wait_for`, which redis-py uses, can lose a cancellation.
                 while running := [task for task in tasks if task.cancel()]:
                     await asyncio.wait(running, timeout=_CANCEL_AGAIN_S)
     except BaseExceptionGroup as errors:

@@ -96,3 +96,23 @@ async def test_an_absent_redis_is_named_without_its_password():
         with pytest.raises(InputError, match=r"redis\.url") as caught:
             await Bus(f"redis://:secret@127.0.0.1:{unused.getsockname()[1]}").__aenter__()
     assert "secret" not in str(caught.value)
+
+
+@asynchronous
+async def test_a_start_can_be_cancelled_at_any_moment():
+    async def start():
+        async with Bus(url) as bus:
+            await bus.start_reading()
+            started.set()
+
+    async with embedded_redis() as url:
+        started, turns = asyncio.Event(), 0
+        while not started.is_set():
+            task, turns = asyncio.create_task(start()), turns + 1
+            for _ in range(turns):
+                await asyncio.sleep(0)
+            if not started.is_set():
+                task.cancel()
+                with pytest.raises(asyncio.CancelledError):
+                    await task
+        await task
