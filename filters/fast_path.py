@@ -66,7 +66,7 @@ class FastPath:
         )  # fmt: skip
         satellites = replace(rays.satellites, position_m=rays.satellites.position_m + error_m)
         return Solution(
-            rays.gpst_s, model.stations, slants, satellites, levels, model.roughness_tecu2[sats], model.voxels
+            rays.gpst_s, model.stations, slants, satellites, levels, model.variogram, model.voxels
         )
 
     def _fill_levels(

@@ -7,9 +7,10 @@ import numpy as np
 from filters.alarms import Alarm
 from filters.fixing import CycleBiases
 from filters.graph import Graph
-from filters.kriging import Roughness
+from filters.kriging import Variogram
 from filters.network import NetworkFilter
 from filters.rays import Rays
+from filters.roughness import Residuals, Roughness
 from filters.solution import StationTable
 from filters.stations import Anchor
 from filters.survey import survey
@@ -46,12 +47,12 @@ class Model:
     station_states_m: Floats
     noise_scale: Floats
     orbit_errors_m: Floats
-    """By satellite number, as are the next five."""
+    """By satellite number, as are the next four."""
     orbit_kind: Ints
     orbit_jumps_m: Floats
     level_tecu: Floats
     steady_since_s: Floats
-    roughness_tecu2: Floats
+    variogram: Variogram
     alarms: tuple[Alarm, ...]
 
 
@@ -86,13 +87,10 @@ class ModelMaker:
         )
         level_tecu[link[in_main] % SAT_LIMIT] = (satellite_tecu[fixed] + datum_tecu)[in_main[fixed]]
 
-        tracks, row = rays.tracks, np.searchsorted(link, rays.tracks.link)
-        sine, seen = rays.sin_elevation, fixed[row]
+        tracks, sine, row = rays.tracks, rays.sin_elevation, np.searchsorted(link, rays.tracks.link)
         residual_tecu = network.tomography.unexplained_tecu(rays) - bias_tecu[row]
-        self._roughness.learn(
-            rays.sites.ecef_m, tracks.station[seen], tracks.sat[seen], sine[seen], residual_tecu[seen],
-            PHASE_NOISE_TECU / sine[seen],
-        )  # fmt: skip
+        residuals = Residuals(tracks.station, tracks.sat, sine, residual_tecu, PHASE_NOISE_TECU / sine)
+        self._roughness.learn(rays.sites.ecef_m, residuals.take(fixed[row]))
         geodetic = network.geodetic
         return Model(
             gpst_s=rays.gpst_s,
@@ -107,7 +105,7 @@ class ModelMaker:
             orbit_jumps_m=geodetic.jumps_m.copy(),
             level_tecu=level_tecu,
             steady_since_s=self._steady_since_s.copy(),
-            roughness_tecu2=self._roughness.by_sat_tecu2(),
+            variogram=self._roughness.variogram(network.tomography.unrest),
             alarms=tuple(network.alarms),
         )
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from filters.kriging import Variogram
 from filters.voxels import VoxelField
 from gnss.arrays import Bools, Columns, Floats, Ints
 from gnss.orbits import SatelliteStates
@@ -80,10 +81,9 @@ class Solution:
     stations: StationTable
     slants: Slants
     satellites: SatelliteStates
-    """Sorted, with the estimated orbit errors applied. The next two have a row for each."""
+    """Sorted, with the estimated orbit errors applied. `levels` has a row for each."""
     levels: SatelliteLevels
-    roughness_tecu2: Floats
-    """The present scale of the variogram of `residual_tecu`; see filters.kriging."""
+    variogram: Variogram
     voxels: VoxelField
 
     def fixed_per_station(self) -> Ints:

@@ -19,7 +19,6 @@ from filters.rays import Rays
 from filters.voxels import LAYERS, NODE_COUNT, NODE_DIRECTION, NODE_LAYER, VoxelField
 from gnss.arrays import Floats, Ints, dot_rows, unit_rows
 from gnss.combinations import geometry_free_m, geometry_free_m_per_tecu
-from gnss.constants import EARTH_RADIUS_M
 from gnss.satellites import PER_SYSTEM, SAT_LIMIT, System, system_of
 
 # Per layer. Sigmas are those of a quiet mid-latitude day; `unrest` scales their squares.
@@ -27,13 +26,7 @@ _START_TECU = (6.0, 4.0, 4.0)
 _START_SIGMA_TECU = (20.0, 15.0, 5.0)
 _FIELD_SIGMA_TECU = (1.5, 1.5, 1.5)
 _WALK_TECU_PER_ROOT_H = (1.0, 1.0, 1.0)
-_CORRELATION_M = 4000e3
-"""A stiff field predicts best: given more freedom, the grid fits waves at one station and misplaces them elsewhere."""
 _NUGGET = 1e-5
-# The crests of the equatorial anomaly are narrower, and lie within about 35 degrees of the equator.
-_ANOMALY_CORRELATION_M = 1200e3
-_ANOMALY_SHARE = 1.0
-_ANOMALY_SINE = 0.5
 
 _PHASE_SIGMA_TECU = 0.1
 """At the zenith. It is mostly structure too small for the grid, not phase noise."""
@@ -54,16 +47,9 @@ CodeBiasKey = tuple[str, int, int, int, int]
 
 
 def _field_covariance(first: Ints, second: Ints) -> Floats:
-    """Between nodes of one layer: Matern 3/2 in chord distance, which is positive definite on a sphere."""
-    chord_m = EARTH_RADIUS_M * np.sqrt(np.maximum(2 - 2 * NODE_DIRECTION[first] @ NODE_DIRECTION[second].T, 0.0))
-
-    def matern(length_m: float) -> Floats:
-        scaled = np.sqrt(3) * chord_m / length_m
-        correlation: Floats = (1 + scaled) * np.exp(-scaled)
-        return correlation
-
-    anomaly = [_ANOMALY_SHARE * np.exp(-((NODE_DIRECTION[nodes, 2] / _ANOMALY_SINE) ** 6)) for nodes in (first, second)]
-    return matern(_CORRELATION_M) + np.outer(*anomaly) * matern(_ANOMALY_CORRELATION_M) + _NUGGET * (first[:, None] == second)
+    """Between nodes of one layer."""
+    covariance: Floats = _NUGGET * (first[:, None] == second)
+    return covariance + voxels.field_covariance(NODE_DIRECTION[first], NODE_DIRECTION[second])
 
 
 class Tomography:

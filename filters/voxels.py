@@ -30,6 +30,12 @@ LAYERS = (
     Layer((800, 2000, 8000), (0.5, 0.5), 12.0),
 )
 
+_CORRELATION_M = 4000e3
+"""A stiff field predicts best: given more freedom, the grid fits waves at one station and misplaces them elsewhere."""
+# The crests of the equatorial anomaly are narrower, and lie within about 30 degrees of the equator.
+_ANOMALY_CORRELATION_M = 1200e3
+_ANOMALY_SINE = 0.5
+
 _RINGS = np.array([round(180 / layer.spacing_deg) + 1 for layer in LAYERS])
 _FIRST_RING = np.cumsum(_RINGS) - _RINGS
 _RING_LAT_RAD = np.concatenate([np.linspace(-np.pi / 2, np.pi / 2, rings) for rings in _RINGS])
@@ -53,6 +59,19 @@ _SHELL_SHARE = np.concatenate([layer.shares for layer in LAYERS])
 _SHELL_BOTTOM_M = EARTH_RADIUS_M + 1e3 * np.concatenate([layer.edges_km[:-1] for layer in LAYERS])
 _SHELL_TOP_M = EARTH_RADIUS_M + 1e3 * np.concatenate([layer.edges_km[1:] for layer in LAYERS])
 _NEIGHBOURS = np.array([-1, 0, 1])
+
+
+def field_covariance(first: Floats, second: Floats) -> Floats:
+    """The prior shape of a layer, between unit vectors: Matern 3/2 in chord distance, which suits a sphere."""
+    chord_m = EARTH_RADIUS_M * np.sqrt(np.maximum(2 - 2 * first @ second.T, 0.0))
+
+    def matern(length_m: float) -> Floats:
+        scaled = np.sqrt(3) * chord_m / length_m
+        correlation: Floats = (1 + scaled) * np.exp(-scaled)
+        return correlation
+
+    anomaly = np.outer(*(np.exp(-((points[:, 2] / _ANOMALY_SINE) ** 6)) for points in (first, second)))
+    return matern(_CORRELATION_M) + anomaly * matern(_ANOMALY_CORRELATION_M)
 
 
 def sun_fixed(ecef: Floats, gpst_s: float) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from filters.kriging import ABSENT, NEIGHBOURS, krige, slant_factor
+from filters.kriging import ABSENT, NEIGHBOURS, Kriging, Shape, slant_factor
 from filters.solution import ENOUGH_FIXED, Solution
 from gnss.arrays import Bools, Columns, Floats, Ints, dot_rows, norm_rows, unit_rows
 from gnss.constants import EARTH_RADIUS_M
@@ -18,6 +18,8 @@ OUTSIDE_MARGIN_M = 50e3
 """How far beyond the outline of the fixed stations a position still counts as inside the network."""
 _PATH_ROUGHNESS_M2 = 0.003**2
 """At the zenith and 100 km: the wet delay that a zenith value and gradients leave."""
+_TURBULENCE = Shape(2 / 3, 5e3)
+_WEATHER = Shape(1.5, 5e3)
 _FIXED_WEIGHT = 0.8
 
 
@@ -55,7 +57,7 @@ class _Neighbourhood:
         active = np.unique(slants.station)
         distance_m = norm_rows(solution.stations.ecef_m[active] - ecef_m)
         self.stations = np.sort(active[np.argsort(distance_m)[:NEIGHBOURS]])
-        self._stations_m, self._ecef_m = solution.stations.ecef_m[self.stations], ecef_m
+        self.kriging = Kriging(solution.stations.ecef_m[self.stations], ecef_m)
         self._rows = np.flatnonzero(np.isin(slants.station, self.stations) & np.isin(slants.sat, sats))
         self._cells = (
             np.searchsorted(sats, slants.sat[self._rows]),
@@ -69,13 +71,12 @@ class _Neighbourhood:
         values[self._cells] = column[self._rows]
         return values
 
-    def interpolate(self, values: Floats, noise: Floats | float) -> tuple[Floats, Floats, Floats]:
-        """Each row of `values` (fields, stations) at the place, its weights, and its variance in units of `noise`."""
+    def interpolate(self, values: Floats, noise: Floats | float, shape: Shape) -> tuple[Floats, Floats]:
+        """Each row of `values` (fields, stations) at the place, NaN if it has none, and its weights."""
         present = np.isfinite(values)
-        weights, variance = krige(self._stations_m, self._ecef_m, np.where(present, noise, ABSENT))
-        weights *= present
+        weights = self.kriging.weights(np.where(present, noise, ABSENT), shape) * present
         total = np.where(present.any(axis=1), weights.sum(axis=1), np.nan)
-        return dot_rows(weights, np.nan_to_num(values)) / total, weights, variance
+        return dot_rows(weights, np.nan_to_num(values)) / total, weights
 
 
 def interpolate(solution: Solution, ecef_m: Floats, *, with_path: bool = False) -> RoverSlants:
@@ -91,15 +92,17 @@ def interpolate(solution: Solution, ecef_m: Floats, *, with_path: bool = False) 
         return RoverSlants(satellite, sats, sight.toward, sight.toward_enu, none, none, none > 0, none)
 
     near = _Neighbourhood(solution, ecef_m, sats)
-    scale_tecu2 = solution.roughness_tecu2[satellite] * slant_factor(sight.toward_enu[:, 2]) ** 2
-    noise = near.table(slants.sigma_tecu) ** 2 / scale_tecu2[:, None]
-    residual_tecu, weights, variance = near.interpolate(near.table(slants.residual_tecu), noise)
+    variogram, slant2 = solution.variogram, slant_factor(sight.toward_enu[:, 2]) ** 2
+    noise_tecu2 = near.table(slants.sigma_tecu) ** 2
+    noise = noise_tecu2 / (variogram.roughness_tecu2[sats] * slant2)[:, None]
+    residual_tecu, weights = near.interpolate(near.table(slants.residual_tecu), noise, variogram.shape)
+    variance_tecu2 = slant2 * near.kriging.error_tecu2(weights, variogram, sats) + np.nansum(weights**2 * noise_tecu2, 1)
     stec_tecu = (
         solution.voxels.slant_tecu(np.tile(ecef_m, (len(sats), 1)), sight.toward, solution.gpst_s) + residual_tecu
     )
     fixed = dot_rows(np.abs(weights), near.table(slants.fixed) == 1) >= _FIXED_WEIGHT * np.abs(weights).sum(axis=1)
     path_m = _path_m(solution, near, site, sight) if with_path else np.full(len(sats), np.nan)
-    sigma_tecu = np.sqrt(variance * scale_tecu2)
+    sigma_tecu = np.sqrt(variance_tecu2)
     rover = RoverSlants(satellite, sats, sight.toward, sight.toward_enu, stec_tecu, sigma_tecu, fixed, path_m)
     return rover.take(np.isfinite(stec_tecu))
 
@@ -114,9 +117,9 @@ def _path_m(solution: Solution, near: _Neighbourhood, site: Sites, sight: Sight)
     wet_m = (zenith_wet_m(lat_rad, height_m) + troposphere_m[:, 0]) * thinning - site.wet_m
     fields_m = np.vstack([wet_m, troposphere_m[:, 1:].T, stations.datum_shift_m[near.stations].T])
     fields_m[:, solution.fixed_per_station()[near.stations] < ENOUGH_FIXED] = np.nan
-    local_m = near.interpolate(fields_m, 0.01)[0]
+    local_m = near.interpolate(fields_m, 0.01, _WEATHER)[0]
 
     slants = solution.slants
     noise = (near.table(slants.path_sigma_m) * sight.toward_enu[:, 2:]) ** 2 / _PATH_ROUGHNESS_M2
-    leftover_m = near.interpolate(near.table(slants.path_residual_m), noise)[0]
+    leftover_m = near.interpolate(near.table(slants.path_residual_m), noise, _TURBULENCE)[0]
     return sight.path_m + sight.troposphere_factors @ local_m[:3] - sight.toward @ local_m[3:] + leftover_m

@@ -1,17 +1,23 @@
 """The engine over a recording."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
 from filters.solution import Solution
 from gnss.arrays import Floats, norm_rows
 from gnss.epoch import NetworkEpoch
+from gnss.frames import geodetic_from_ecef
 from gnss.records import Announcement, InputError
 from gnss.time import format_gpst
 from service.pipeline import Pipeline
 from service.process_outputs import OutputFolder, RoverFiles, Tables
+
+_HIGHEST_ROVER_M = 10_000.0
 
 
 @dataclass
@@ -60,6 +66,25 @@ class Summary:
             why = f": {rover.last_refusal}" if not rover.epochs else ""
             yield f"Rover {rover.name} has a virtual station in {rover.epochs} epochs{why}."
         yield "Wrote " + ", ".join(self.files) + "."
+
+
+def parse_rovers(texts: Sequence[str], stations: Sequence[str]) -> dict[str, Floats]:
+    """Positions by name, from `NAME=X,Y,Z`. The name is upper-cased, and goes into file names."""
+    rovers: dict[str, Floats] = {}
+    for text in texts:
+        name, _, position = (part.strip() for part in text.upper().partition("="))
+        if not re.fullmatch(r"[A-Z0-9][A-Z0-9_-]{0,31}", name):
+            raise InputError(f"--rover {text!r}: start with a name of up to 32 letters, digits, _ or -, then =X,Y,Z")
+        if name in stations or name in rovers:
+            raise InputError(f"--rover {text!r}: the name {name} is taken; choose another, or leave that station's file out")
+        try:
+            x, y, z = map(float, position.split(","))
+        except ValueError:
+            raise InputError(f"--rover {text!r}: give three numbers with decimal points, as in {name}=X,Y,Z") from None
+        rovers[name] = np.array([x, y, z])
+        if not (np.isfinite(rovers[name]).all() and abs(geodetic_from_ecef(rovers[name])[2]) < _HIGHEST_ROVER_M):
+            raise InputError(f"--rover {text!r} is not near the ground: give Earth-centred X, Y and Z in metres")
+    return rovers
 
 
 def process_records(

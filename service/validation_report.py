@@ -1,6 +1,6 @@
 """The table and plots of `ionocast validate`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 
@@ -55,6 +55,20 @@ def score(samples: Mapping[str, Records]) -> list[Score]:
                 )
             )  # fmt: skip
     return scores
+
+
+def report_lines(samples: Mapping[str, Records]) -> Iterator[str]:
+    def cell(value: float, form: str, width: int) -> str:
+        return ("-" if value != value else format(value, form)).rjust(width)
+
+    yield f"station  base km  outside km  samples  method         answered  RMS TECU  < {ENOUGH_TECU} TECU  < 2 sigma"
+    for one in score(samples):
+        place = f"{one.station:8}{cell(one.base_km, '.0f', 8)}{cell(one.outside_km, '.0f', 12)}{one.samples:9}"
+        yield (
+            f"{place if one.method == _METHODS['none'][0] else '':37}  {one.method:13}{cell(one.answered, '.0%', 10)}"
+            f"{cell(one.rms_tecu, '.3f', 10)}{cell(one.within_quarter_tecu, '.1%', 13)}{cell(one.within_two_sigma, '.1%', 11)}"
+        )
+    yield f"A network is dense enough where the stations inside it are nearly always within {ENOUGH_TECU} TECU."
 
 
 def write_report(samples: Mapping[str, Records], out: Path) -> list[str]:

@@ -2,8 +2,20 @@
 
 import re
 from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
 
 from gnss.time import DAY_S, GPS_EPOCH, gpst_from_calendar
+
+Files = Annotated[
+    list[Path], typer.Argument(metavar="FILE...", help="Observations, orbits and calibrations, in any order.")
+]
+StationList = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="A station list whose positions override the files' own.")
+]
+Date = Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="For RTCM that does not date itself.")]
 
 
 def parse_date(text: str | None) -> float | None:

@@ -1,0 +1,49 @@
+"""What the commands that run over files share: the input, the progress bar and the notes at the end."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+from rich.console import Console
+from rich.progress import Progress
+from threadpoolctl import threadpool_limits
+
+from gnss.epoch import NetworkEpoch
+from gnss.records import Announcement
+from ingest.recordings import Recording
+from service.commands.options import parse_date
+from service.station_list import read_station_list
+
+
+class Batch:
+    def __init__(self, files: Sequence[Path], station_list: Path | None, date: str | None) -> None:
+        self._declared = [] if station_list is None else [one.info() for one in read_station_list(station_list)]
+        self._recording = Recording(files, parse_date(date))
+        self.stations = self._recording.stations
+        console = Console(stderr=True)
+        self._progress = Progress(console=console, transient=True, disable=not console.is_terminal)
+        span_s = self._recording.last_gpst_s - self._recording.first_gpst_s
+        self._task = self._progress.add_task("Processing", total=span_s)
+        self._stack = ExitStack()
+
+    def __enter__(self) -> Self:
+        # One thread is the faster for all but very large networks, and gives the same digits on every run.
+        self._stack.enter_context(threadpool_limits(1))
+        self._stack.enter_context(self._progress)
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, _: BaseException | None, __: TracebackType | None) -> None:
+        self._stack.close()
+        unused = [f"{one.name} is in the station list but has no file." for one in self._declared if one.name not in self.stations]
+        for note in (*self._recording.notes, *unused):
+            print(note, file=sys.stderr)
+
+    def records(self) -> Iterator[NetworkEpoch | Announcement]:
+        yield from self._declared
+        yield from self._recording.records()
+
+    def advance(self, gpst_s: float) -> None:
+        self._progress.update(self._task, completed=gpst_s - self._recording.first_gpst_s)
