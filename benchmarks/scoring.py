@@ -43,7 +43,9 @@ def baseline_errors(simulator: Simulator, solution: Solution, *, less_noise: boo
     stations = solution.stations
     rows = [_station_errors(simulator, solution, station, less_noise) for station in range(len(stations.name))]
     bases = np.argsort(norm_rows(stations.ecef_m[:, None] - stations.ecef_m))[:, 1]
-    return [difference(solution.gpst_s, own, stations.name[base], rows[base]) for own, base in zip(rows, bases, strict=True)]
+    return [
+        difference(solution.gpst_s, own, stations.name[base], rows[base]) for own, base in zip(rows, bases, strict=True)
+    ]
 
 
 def wrong_fixes(simulator: Simulator, solution: Solution) -> int:
@@ -55,7 +57,9 @@ def rover_errors(simulator: Simulator, solution: Solution, ecef_m: Floats) -> Co
     base = int(np.argmin(norm_rows(solution.stations.ecef_m - ecef_m)))
     rover = interpolate(solution, ecef_m)
     rover.stec_tecu -= simulator.true_stec_tecu(ecef_m, rover.sat, solution.gpst_s)
-    return difference(solution.gpst_s, rover, solution.stations.name[base], _station_errors(simulator, solution, base, False))
+    return difference(
+        solution.gpst_s, rover, solution.stations.name[base], _station_errors(simulator, solution, base, False)
+    )
 
 
 def rover_positions_m(simulator: Simulator, count: int) -> Floats:

@@ -32,13 +32,11 @@ class Arcs:
         """Sorted links. An arc stays alive through a short gap."""
 
     def observe(self, rays: Rays) -> tuple[Ints, Ints]:
-        """Returns the links whose arc has ended, and the rows of `rays` that begin one."""
+        """Returns the links whose arc has ended, and the rows of `rays` that begin one, for `end` and `begin`."""
         tracks, link = rays.tracks, rays.tracks.link
         stale = tracks.gpst_s - self.by_link["seen_s"][self.live] > MAX_GAP_S
         ended = self.live[stale]
-        self.end(ended)
-        fresh = np.flatnonzero(self.by_link["arc"][link] != tracks.arc)
-        self.begin(rays, fresh)
+        fresh = np.flatnonzero((self.by_link["arc"][link] != tracks.arc) | np.isin(link, ended))
         self.by_link["seen_s"][link], self.by_link["sin_elevation"][link] = tracks.gpst_s, rays.sin_elevation
         self.by_link["frequency_hz"][link] = tracks.frequency_hz
         return ended, fresh

@@ -65,9 +65,7 @@ class FastPath:
             stec_tecu - modelled_tecu, path_residual_m, sigma_m,
         )  # fmt: skip
         satellites = replace(rays.satellites, position_m=rays.satellites.position_m + error_m)
-        return Solution(
-            rays.gpst_s, model.stations, slants, satellites, levels, model.variogram, model.voxels
-        )
+        return Solution(rays.gpst_s, model.stations, slants, satellites, levels, model.variogram, model.voxels)
 
     def _fill_levels(
         self, levels: SatelliteLevels, row: Ints, tracks: Tracks, model: Model,

@@ -167,7 +167,8 @@ class Geodetic:
             [
                 np.ones(len(tracks.sat)),
                 _ECHO_SIGMA_M / rays.sin_elevation,
-                station_factors(sight), rays.orbit_factors(),
+                station_factors(sight),
+                rays.orbit_factors(),
             ]
         )
         variance_m2 = (self.noise_scale[tracks.station] * (PHASE_SIGMA_M / rays.sin_elevation) ** 2)[rows]
@@ -230,7 +231,9 @@ class Geodetic:
         """Give each satellite in use its error states, and carry them across a change of broadcast issue."""
         row = np.unique(rays.satellite[rays.tracks.fixable])
         satellites = rays.satellites.take(row)
-        gone = np.flatnonzero((self.orbit_kind > 0) & (self._orbit_seen_s < rays.gpst_s - _ORBIT_KEPT_S[self.orbit_kind]))
+        gone = np.flatnonzero(
+            (self.orbit_kind > 0) & (self._orbit_seen_s < rays.gpst_s - _ORBIT_KEPT_S[self.orbit_kind])
+        )
         self.orbit_kind[gone] = OrbitKind.NONE
         new = satellites.kind != self.orbit_kind[satellites.sat]
         step_m = (rays.error_axes[row] @ (satellites.jumps_m - self.jumps_m[satellites.sat])[:, :, None])[:, :, 0]

@@ -33,8 +33,8 @@ class Forest:
     def in_a_cycle(self, first: Bools) -> Bools:
         """Which edges lie on a cycle made only of the `first` edges, those that the forest was grown from first."""
         closing = first & ~self.tree
-        used: Bools = (self._paths[self._ends[0, closing]] + self._paths[self._ends[1, closing]]).any(axis=0)
-        return used | closing
+        signs = self._paths[self._ends[0, closing]] + self._paths[self._ends[1, closing]]
+        return np.logical_or(signs.any(axis=0), closing)
 
 
 class Graph:
@@ -51,10 +51,10 @@ class Graph:
         return matrix
 
     def _gather(self, values: Floats) -> Floats:
-        return np.bincount(self.ends.ravel(), np.tile(values, 2), len(self.nodes))
+        return np.bincount(self.ends.ravel(), np.tile(values, 2), len(self.nodes)).astype(float)
 
     def levels(self, values: Floats, weight: Floats) -> tuple[Floats, Floats]:
-        """Per edge, the receiver's and the satellite's part in the least-squares fit `values = receiver + satellite`."""
+        """Per edge, the two parts of the least-squares fit `values = receiver + satellite`."""
         laplacian = self._laplacian(weight)
         level = np.linalg.solve(laplacian, self._gather(weight * values))
         if np.abs(level).max(initial=0.0) > 100:  # clocks are large enough for the grounding to show
@@ -66,7 +66,7 @@ class Graph:
         return values - receiver - satellite
 
     def predict(self, values: Floats, weight: Floats) -> tuple[Floats, Floats]:
-        """Per edge, the fitted `receiver + satellite` and its variance, which is huge if no weighted path joins them."""
+        """Per edge, the fitted `receiver + satellite` and its variance, huge if no weighted path joins them."""
         inverse = np.linalg.inv(self._laplacian(weight))
         level = inverse @ self._gather(weight * values)
         receiver, satellite = self.ends

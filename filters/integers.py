@@ -69,7 +69,9 @@ def estimate_integers(evidence: Sequence[Evidence]) -> IntegerEstimate:
     off = pairs - mean[:, None, None]
     # Where the candidates tried do not span the uncertainty, the real-valued solution is the better guess.
     spanned = (wide_variance < 1) & (narrow_variance < 1)
-    covariance = np.where(spanned[:, None, None], np.einsum("nwk,nwki,nwkj->nij", chance, off, off), np.linalg.inv(normal))
+    covariance = np.where(
+        spanned[:, None, None], np.einsum("nwk,nwki,nwkj->nij", chance, off, off), np.linalg.inv(normal)
+    )
     covariance[:, 0, 0] = np.maximum(covariance[:, 0, 0], narrow_variance)
     return IntegerEstimate(
         best=np.column_stack([narrow[row, at_wide, at_narrow], wide[row, at_wide]]),

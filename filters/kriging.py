@@ -29,7 +29,8 @@ class Shape:
             return value
 
         smooth = multiquadric(distance_m) / multiquadric(100e3)
-        return (1 - self.ripple) * smooth + self.ripple * np.tanh(distance_m / 50e3)
+        variogram: Floats = (1 - self.ripple) * smooth + self.ripple * np.tanh(distance_m / 50e3)
+        return variogram
 
 
 _FIELD_TECU2 = 1.6

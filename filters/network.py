@@ -51,8 +51,7 @@ class NetworkFilter:
         self._begin(rays, fresh)
 
         fixable = self.arcs.where("fixable")
-        self.geodetic.predict(
-            rays, fixable, fixable[~self.arcs.by_link["fixed"][fixable]])
+        self.geodetic.predict(rays, fixable, fixable[~self.arcs.by_link["fixed"][fixable]])
         if rays.tracks.fixable.any():
             self._update_geodetic(rays)
         self.wide_lane.update(rays)

@@ -1,6 +1,7 @@
 """What is known of each station before any filtering, and the point that its geometry is computed at."""
 
 from dataclasses import dataclass, replace
+from math import dist
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from gnss.constants import EARTH_RADIUS_M, SPEED_OF_LIGHT_M_S
 from gnss.orbits import SatelliteStates
 from gnss.satellites import system_of
 from gnss.sight import Sites, look
-from gnss.station import Origin, StationInfo
+from gnss.station import SAME_SITE_M, Origin, StationInfo
 from gnss.tracks import Tracks
 
 _CHECK_EVERY_S = 900.0
@@ -46,6 +47,9 @@ class StationBook:
         known[info.origin] = info
         merged = StationInfo(info.name)
         for _, one in sorted(known.items()):
+            # SINEX sites are matched by four letters, which an unrelated station far away may share.
+            if one.origin == Origin.SINEX and _far_apart(one, known.get(Origin.STREAM)):
+                continue
             merged = replace(merged, antenna=one.antenna or merged.antenna, receiver=one.receiver or merged.receiver)
             if one.arp_ecef_m is not None and _on_the_ground(np.array(one.arp_ecef_m)):
                 merged = replace(merged, arp_ecef_m=one.arp_ecef_m, position_sigma_m=None, origin=one.origin)
@@ -73,6 +77,12 @@ class StationBook:
         if name not in self._anchors:
             self._anchors[name] = Anchor(StationInfo(name), None)
         return self._anchors[name]
+
+
+def _far_apart(first: StationInfo, second: StationInfo | None) -> bool:
+    if first.arp_ecef_m is None or second is None or second.arp_ecef_m is None:
+        return False
+    return dist(first.arp_ecef_m, second.arp_ecef_m) > SAME_SITE_M
 
 
 def _on_the_ground(ecef_m: Floats) -> bool:

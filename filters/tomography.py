@@ -140,7 +140,7 @@ class Tomography:
         """VTEC and its sigma; NaN where no ray has lately crossed the lowest layer."""
         nodes, weights = voxels.vertical_weights(lat_rad, lon_rad, self._gpst_s)
         lit = (self._lit_s[nodes[:, 0]] > self._gpst_s - _LIT_FOR_S) & (self._node_slot[nodes[:, 0]] >= 0)
-        seen = ((weights[:, 0] * lit).sum(axis=1) > 0.5) & (self._node_slot[nodes] >= 0).any(axis=2).all(axis=1)
+        seen = ((weights[:, 0] * lit).sum(axis=1) > 0.5) & voxels.within(self._node_slot[nodes] >= 0)
         slots, values = self._in_slots(nodes[seen], weights[seen])
         vtec_tecu, sigma_tecu = np.full((2, len(lat_rad)), np.nan)
         vtec_tecu[seen] = (self.filter.mean[slots] * values).sum(axis=1)

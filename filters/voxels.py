@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gnss.arrays import Floats, Ints, dot_rows
+from gnss.arrays import Bools, Floats, Ints, dot_rows
 from gnss.constants import EARTH_RADIUS_M
 from gnss.frames import ecef_from_geodetic, rotate_about_z
 from gnss.time import DAY_S
@@ -120,13 +120,20 @@ def vertical_weights(lat_rad: Floats, lon_rad: Floats, gpst_s: float) -> tuple[I
 def reach_rad(elevation_rad: float) -> Floats:
     """Per layer, the furthest angle from a station at which a ray of this elevation is sampled."""
     radius_m = np.array([EARTH_RADIUS_M + 500 * sum(layer.edges_km[-2:]) for layer in LAYERS])
-    return np.arccos(EARTH_RADIUS_M / radius_m * np.cos(elevation_rad)) - elevation_rad
+    angle_rad: Floats = np.arccos(EARTH_RADIUS_M / radius_m * np.cos(elevation_rad)) - elevation_rad
+    return angle_rad
 
 
 def over_known(weights: Floats, known: Floats) -> Floats:
     """Move the weight of nodes that are not `known` (0 or 1) to the others of the same sample."""
     kept = weights * known
-    return kept * (weights.sum(axis=-1) / np.maximum(kept.sum(axis=-1), 1e-12))[..., None]
+    kept *= (weights.sum(axis=-1) / np.maximum(kept.sum(axis=-1), 1e-12))[..., None]
+    return kept
+
+
+def within(known: Floats | Bools) -> Bools:
+    """Per ray or point, whether each of its samples has a `known` node."""
+    return np.greater(known.max(axis=2).min(axis=1), 0)
 
 
 @dataclass(frozen=True)
@@ -142,4 +149,4 @@ class VoxelField:
         content_tecu, known = np.zeros((2, NODE_COUNT))
         content_tecu[self.nodes], known[self.nodes] = self.content_tecu, 1.0
         slant_tecu = (over_known(weights, known[nodes]) * content_tecu[nodes]).sum(axis=(1, 2))
-        return np.where(known[nodes].any(axis=2).all(axis=1), slant_tecu, np.nan)
+        return np.where(within(known[nodes]), slant_tecu, np.nan)

@@ -9,7 +9,8 @@ from gnss.arrays import Columns, Floats, Ints, cross_rows, dot_rows, unit_rows
 from gnss.calibrations import OrbitCorrection, PreciseOrbits
 from gnss.constants import SPEED_OF_LIGHT_M_S
 from gnss.ephemeris import Ephemeris, KeplerEphemeris, broadcast_state, validity_s
-from gnss.satellites import SAT_LIMIT
+from gnss.satellites import PER_SYSTEM, SAT_LIMIT, System
+from gnss.time import DAY_S, GPST_MINUS_BDT_S
 
 NOMINAL_TRAVEL_S = 0.075
 CORRECTION_LIFE_S = 120.0
@@ -93,7 +94,12 @@ class OrbitStore:
         if correction is None or not isinstance(issue, KeplerEphemeris) or issue.fnav:
             return None
         fresh = abs(gpst_s - correction.gpst_s) <= CORRECTION_LIFE_S
-        return correction if fresh and correction.iode == issue.iode else None
+        if issue.sat // PER_SYSTEM == System.BEIDOU:
+            # Its issue number does not tell issues apart, so SSR names one by its toe, in steps of 720 s.
+            matches = correction.iode % 120 == (issue.toe_s - GPST_MINUS_BDT_S) % DAY_S // 720
+        else:
+            matches = correction.iode % 256 == issue.iode % 256  # IGS-SSR sends only 8 of Galileo's 10 bits
+        return correction if fresh and matches else None
 
     def _choose(self, sat: int, gpst_s: float) -> Ephemeris | None:
         """The issue that SSR corrects, else the one with the nearest toe; of equals, I/NAV and then the latest."""
@@ -131,7 +137,7 @@ def _join(old: PreciseOrbits, new: PreciseOrbits) -> PreciseOrbits:
         where = np.ix_(np.searchsorted(times_s, part.gpst_s), np.searchsorted(sats, part.sats))
         given = np.dstack([part.position_m, part.clock_s])
         values[where] = np.where(np.isnan(given), values[where], given)
-    recent = times_s >= new.gpst_s[0] - 3 * 86_400
+    recent = times_s >= new.gpst_s[0] - 3 * DAY_S
     return PreciseOrbits(times_s[recent], sats, values[recent, :, :3], values[recent, :, 3])
 
 

@@ -27,7 +27,7 @@ def _ecef_from_ecliptic(gpst_s: float, lon_deg: float, lat_deg: float, distance_
     y = cos(lat) * sin(lon) * cos(tilt) - sin(lat) * sin(tilt)
     z = cos(lat) * sin(lon) * sin(tilt) + sin(lat) * cos(tilt)
     turn = sidereal_angle_rad(gpst_s)
-    return np.array([x * cos(turn) + y * sin(turn), y * cos(turn) - x * sin(turn), z]) * distance_m
+    return np.multiply([x * cos(turn) + y * sin(turn), y * cos(turn) - x * sin(turn), z], distance_m)
 
 
 def sun_ecef_m(gpst_s: float) -> Floats:

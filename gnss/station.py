@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from enum import IntEnum
 
+SAME_SITE_M = 1000.0
+"""Two declarations of one name that are further apart than this are of different stations."""
+
 
 class Origin(IntEnum):
     """Where a declaration came from. A higher origin overrides a lower one, field by field."""

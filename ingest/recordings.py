@@ -31,11 +31,8 @@ from gnss.epoch import NetworkEpoch, StationEpoch
 from gnss.records import Announcement, InputError
 from gnss.satellites import SAT_LIMIT
 from gnss.signals import UNKNOWN_CHANNEL
-from gnss.station import StationInfo
+from gnss.station import SAME_SITE_M, StationInfo
 from gnss.time import format_gpst
-
-SAME_SITE_M = 1000.0
-"""Positions farther apart than this are different sites that share a name."""
 
 _ORBIT_REACH_S = 3 * 3600.0  # how far beyond its own epochs an SP3 file helps to interpolate
 _ORBIT_NOTICE_S = 3 * 3600.0

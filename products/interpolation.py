@@ -96,7 +96,9 @@ def interpolate(solution: Solution, ecef_m: Floats, *, with_path: bool = False) 
     noise_tecu2 = near.table(slants.sigma_tecu) ** 2
     noise = noise_tecu2 / (variogram.roughness_tecu2[sats] * slant2)[:, None]
     residual_tecu, weights = near.interpolate(near.table(slants.residual_tecu), noise, variogram.shape)
-    variance_tecu2 = slant2 * near.kriging.error_tecu2(weights, variogram, sats) + np.nansum(weights**2 * noise_tecu2, 1)
+    variance_tecu2 = slant2 * near.kriging.error_tecu2(weights, variogram, sats) + np.nansum(
+        weights**2 * noise_tecu2, 1
+    )
     stec_tecu = (
         solution.voxels.slant_tecu(np.tile(ecef_m, (len(sats), 1)), sight.toward, solution.gpst_s) + residual_tecu
     )
@@ -108,7 +110,7 @@ def interpolate(solution: Solution, ecef_m: Floats, *, with_path: bool = False) 
 
 
 def _path_m(solution: Solution, near: _Neighbourhood, site: Sites, sight: Sight) -> Floats:
-    """The modelled path, with the datum and troposphere of the fixed stations and their leftover delays interpolated."""
+    """The modelled path, with the fixed stations' datum, troposphere and leftover delays interpolated."""
     stations = solution.stations
     lat_rad, _, height_m = geodetic_from_ecef(stations.ecef_m[near.stations])
     troposphere_m = stations.troposphere_m[near.stations]

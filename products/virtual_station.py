@@ -3,7 +3,7 @@
 import numpy as np
 
 from filters.solution import Solution
-from gnss.arrays import Floats, Ints
+from gnss.arrays import Floats
 from gnss.constants import IONO_M_HZ2_PER_TECU, SPEED_OF_LIGHT_M_S
 from gnss.epoch import LOSS_OF_LOCK, StationEpoch, empty_observations
 from gnss.frames import enu_axes
@@ -70,15 +70,12 @@ class VirtualStation:
         past["sent_s"], past["steady_since_s"] = gpst_s, levels.steady_since_s
         self._memory[rover.sat] = past
 
-        def per_carrier(values: Floats | Ints) -> Floats | Ints:
-            return np.repeat(values, 2)
-
         rows = empty_observations(2 * len(rover.sat))
-        rows["sat"], rows["signal"] = per_carrier(rover.sat), levels.signal.ravel()
+        rows["sat"], rows["signal"] = rover.sat.repeat(2), levels.signal.ravel()
         rows["code_m"], rows["phase_cyc"] = code_m.ravel(), (phase_cyc - past["whole_cyc"]).ravel()
-        rows["lock_s"], rows["flags"] = per_carrier(gpst_s - past["locked_s"]), per_carrier(broken * LOSS_OF_LOCK)
+        rows["lock_s"], rows["flags"] = (gpst_s - past["locked_s"]).repeat(2), broken.repeat(2) * LOSS_OF_LOCK
         # Nothing was received, but rovers weight and mask by signal strength: give that of a typical antenna.
-        rows["cn0_dbhz"] = per_carrier(38 + 12 * rover.toward_enu[:, 2])
+        rows["cn0_dbhz"] = 38 + 12 * rover.toward_enu[:, 2].repeat(2)
         return StationEpoch(self.name, gpst_s, rows)
 
     def _windup_cyc(self, solution: Solution, rover: RoverSlants) -> Floats:

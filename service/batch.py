@@ -37,7 +37,11 @@ class Batch:
 
     def __exit__(self, kind: type[BaseException] | None, _: BaseException | None, __: TracebackType | None) -> None:
         self._stack.close()
-        unused = [f"{one.name} is in the station list but has no file." for one in self._declared if one.name not in self.stations]
+        unused = [
+            f"{one.name} is in the station list but has no file."
+            for one in self._declared
+            if one.name not in self.stations
+        ]
         for note in (*self._recording.notes, *unused):
             print(note, file=sys.stderr)
 

@@ -1,14 +1,20 @@
 """The `ionocast` command."""
 
 import sys
-from importlib import import_module
 from importlib.metadata import version
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
 from gnss.records import InputError
+from service.commands import accounts
+from service.commands.demo import demo
+from service.commands.inspect import inspect
+from service.commands.process import process
+from service.commands.replay import replay
+from service.commands.serve import serve
+from service.commands.sources import sources
+from service.commands.validate import validate
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -28,11 +34,9 @@ def _options(
     """Real-time ionospheric corrections and TEC grids from a GNSS reference network."""
 
 
-for _name in ("demo", "serve", "replay", "process", "validate", "inspect", "sources"):
-    if find_spec(f"service.commands.{_name}"):
-        app.command(_name)(getattr(import_module(f"service.commands.{_name}"), _name))
-if find_spec("service.commands.accounts"):
-    app.add_typer(import_module("service.commands.accounts").app, name="accounts")
+for _command in (demo, serve, replay, process, validate, inspect, sources):
+    app.command()(_command)
+app.add_typer(accounts.app, name="accounts")
 
 
 def main() -> None:
@@ -40,4 +44,8 @@ def main() -> None:
         app()
     except InputError as error:
         print(f"ionocast: {' '.join(str(error).splitlines())}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        where = "" if error.filename is None else f"{error.filename}: "
+        print(f"ionocast: {where}{error.strerror or error}", file=sys.stderr)
         sys.exit(2)

@@ -11,9 +11,8 @@ from formats.sinex import SiteSolution, read_sinex, solution_at
 from formats.text import read_lines
 from formats.unpack import Source, naming, sources_in
 from gnss.records import Announcement, InputError
-from gnss.station import StationInfo
+from gnss.station import SAME_SITE_M, StationInfo
 from gnss.time import format_gpst
-from ingest.recordings import SAME_SITE_M
 from service.config import Config, StationConfig
 
 _log = logging.getLogger(__name__)

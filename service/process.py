@@ -44,13 +44,14 @@ class Summary:
 
     def lines(self) -> Iterator[str]:
         stations = self.last.stations
-        yield f"{self.steps} filter steps from {format_gpst(self.first_gpst_s)} to {format_gpst(self.last.gpst_s)} GPST."
+        span = f"{format_gpst(self.first_gpst_s)} to {format_gpst(self.last.gpst_s)} GPST"
+        yield f"{self.steps} filter steps from {span}."
         if self.converged_gpst_s is not None:
             share = self.fixed_share_sum / self.steps_since_converged
             minutes = (self.converged_gpst_s - self.first_gpst_s) / 60
             yield f"Fixing began after {minutes:.0f} min; since then {share:.1%} of rows above 15 degrees are fixed."
         else:
-            yield "No ambiguities were fixed: that needs two stations and, with unsurveyed positions, about an hour."
+            yield "No ambiguities were fixed: that needs two stations that see the same satellites, for up to an hour."
         if self.alarms:
             yield "Alarms: " + ", ".join(f"{count} {kind}" for kind, count in self.alarms.most_common()) + "."
         for row, name in enumerate(stations.name):
@@ -76,7 +77,9 @@ def parse_rovers(texts: Sequence[str], stations: Sequence[str]) -> dict[str, Flo
         if not re.fullmatch(r"[A-Z0-9][A-Z0-9_-]{0,31}", name):
             raise InputError(f"--rover {text!r}: start with a name of up to 32 letters, digits, _ or -, then =X,Y,Z")
         if name in stations or name in rovers:
-            raise InputError(f"--rover {text!r}: the name {name} is taken; choose another, or leave that station's file out")
+            raise InputError(
+                f"--rover {text!r}: the name {name} is taken; choose another, or leave that station's file out"
+            )
         try:
             x, y, z = map(float, position.split(","))
         except ValueError:

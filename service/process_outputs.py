@@ -83,7 +83,9 @@ class Tables:
     def write_step(self, solution: Solution) -> None:
         gpst, stations, slants = format_gpst(solution.gpst_s), solution.stations, solution.slants
         names = np.array([as_text(name) for name in stations.name])
-        self._write_slants(gpst, names[slants.station].tolist(), slants, np.where(slants.fixed, "fixed", "float").tolist())
+        self._write_slants(
+            gpst, names[slants.station].tolist(), slants, np.where(slants.fixed, "fixed", "float").tolist()
+        )
         for name, ecef_m in self._rovers.items():
             rover = interpolate(solution, ecef_m)
             self._write_slants(gpst, [name] * len(rover.sat), rover, ["model"] * len(rover.sat))
@@ -107,7 +109,9 @@ class Tables:
         elevation_deg = np.degrees(np.arcsin(rows.toward_enu[:, 2].clip(max=1.0)))
         columns = ((elevation_deg, 2), (rows.stec_tecu, 3), (rows.sigma_tecu, 3))
         numbers = (_rounded(column.tolist(), decimals) for column, decimals in columns)
-        self._stec.writerows(zip([gpst] * len(names), names, map(sat_name, rows.sat.tolist()), *numbers, states, strict=True))
+        self._stec.writerows(
+            zip([gpst] * len(names), names, map(sat_name, rows.sat.tolist()), *numbers, states, strict=True)
+        )
 
 
 class RoverFiles:

@@ -79,7 +79,9 @@ def compare(truth: Solution, solution: Solution, name: str) -> Records:
     base = int(bases[np.argmin(distance_m[bases])])
     base_name = solution.stations.name[base]
     true_base = truth.stations.name.index(base_name) if base_name in truth.stations.name else -1
-    true = difference(truth.gpst_s, proven.take(proven.station == station), base_name, proven.take(proven.station == true_base))
+    true = difference(
+        truth.gpst_s, proven.take(proven.station == station), base_name, proven.take(proven.station == true_base)
+    )
 
     rover, base_rows = interpolate(solution, ecef_m), solution.slants.take(solution.slants.station == base)
     single_tecu, variance = np.full((2, SAT_LIMIT), np.nan)

@@ -38,7 +38,8 @@ def _mean(values: Floats) -> float:
 
 def _common(rows: Records) -> Records:
     rows = rows[np.isfinite(rows["ours"])]
-    return rows[np.isfinite(rows["plane"])] if np.isfinite(rows["plane"]).any() else rows
+    has_plane = np.isfinite(rows["plane"])
+    return rows.compress(has_plane) if has_plane.any() else rows
 
 
 def score(samples: Mapping[str, Records]) -> list[Score]:
@@ -66,7 +67,8 @@ def report_lines(samples: Mapping[str, Records]) -> Iterator[str]:
         place = f"{one.station:8}{cell(one.base_km, '.0f', 8)}{cell(one.outside_km, '.0f', 12)}{one.samples:9}"
         yield (
             f"{place if one.method == _METHODS['none'][0] else '':37}  {one.method:13}{cell(one.answered, '.0%', 10)}"
-            f"{cell(one.rms_tecu, '.3f', 10)}{cell(one.within_quarter_tecu, '.1%', 13)}{cell(one.within_two_sigma, '.1%', 11)}"
+            f"{cell(one.rms_tecu, '.3f', 10)}{cell(one.within_quarter_tecu, '.1%', 13)}"
+            f"{cell(one.within_two_sigma, '.1%', 11)}"
         )
     yield f"A network is dense enough where the stations inside it are nearly always within {ENOUGH_TECU} TECU."
 
@@ -95,7 +97,9 @@ def _plot_stations(axes: Axes, scores: list[Score]) -> None:
         rms_tecu = [one.rms_tecu for one in scores if one.method == method]
         axes.bar(np.arange(len(rms_tecu)) + 0.27 * (place - 1), rms_tecu, 0.27, label=method, color=colour)
     labels = [
-        f"{one.station}\n{one.base_km:.0f} km from base\n{one.outside_km:.0f} km outside" if one.samples else one.station
+        f"{one.station}\n{one.base_km:.0f} km from base\n{one.outside_km:.0f} km outside"
+        if one.samples
+        else one.station
         for one in scores[:: len(_METHODS)]
     ]
     axes.set_xticks(range(len(labels)), labels, parse_math=False, fontsize=9 if len(labels) < 9 else 5)
@@ -107,7 +111,10 @@ def _plot_stations(axes: Axes, scores: list[Score]) -> None:
 def _plot_time(axes: Axes, rows: Records) -> None:
     start_s = rows["gpst_s"].min() // 3600 * 3600
     hours, slot = np.unique((rows["gpst_s"] - start_s) // 1800 / 2 + 0.25, return_inverse=True)
-    for key, colour, style in [*((key, colour, "-") for key, (_, colour) in _METHODS.items()), ("sigma", "#0072B2", ":")]:
+    for key, colour, style in [
+        *((key, colour, "-") for key, (_, colour) in _METHODS.items()),
+        ("sigma", "#0072B2", ":"),
+    ]:
         rms_tecu = np.sqrt(np.bincount(slot, rows[key] ** 2) / np.bincount(slot))
         axes.plot(hours, rms_tecu, style, color=colour, label="ionocast's own sigma" if key == "sigma" else None)
     axes.set(xlabel=f"hours from {format_gpst(start_s)} GPST", ylabel="RMS error of all stations, TECU", ylim=(0, None))
