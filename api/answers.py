@@ -93,7 +93,7 @@ class Answers:
         try:
             solution = state.solution()
             if not solution.converged:
-                raise Refused(Refusal.WARMING_UP, "the network has not fixed its ambiguities yet")
+                raise Refused(Refusal.WARMING_UP, state.why_unfixed(solution))
             name, detail = models.State.READY, ""
         except Refused as refused:
             name, detail = models.State(refused.reason.value), str(refused)
@@ -118,7 +118,7 @@ class Answers:
     def stations(self) -> str:
         state, stations = self.state, []
         solved: dict[str, dict[str, Any]] = {}
-        positions_m: dict[str, Any] = dict(state.positions_m)
+        positions_m: dict[str, Any] = {name: info.arp_ecef_m for name, info in state.declared().items()}
         with suppress(Refused):
             solved = dict(_health(state.solution()))
         if solution := state.epoch.solution:
@@ -136,6 +136,7 @@ class Answers:
                 lon=_known(degrees(lon_rad), 9),
                 height_m=_known(height_m, 4),
                 link=self._link(name),
+                unused=None if state.stale else state.epoch.unused.get(name),
                 dropped=dict(state.epoch.dropped.get(name, {})),
                 lag_s=_known(state.epoch.lag_s.get(name), 3) if solved.get(name, {}).get("satellites") else None,
                 **solved.get(name, {}),

@@ -117,6 +117,8 @@ class Station(Answer):
     lon: float | None
     height_m: float | None
     link: Link
+    unused: str | None
+    """Why its observations of the latest epoch could not be used, for people."""
     dropped: dict[str, int]
     """Epochs left out of the network's, by reason."""
     lag_s: float | None = None

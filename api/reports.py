@@ -7,6 +7,7 @@ from filters.alarms import Alarm
 from filters.solution import Solution
 from gnss.epoch import StationEpoch
 from gnss.records import Announcement
+from gnss.station import StationInfo
 from products.step import StepProducts
 
 UNKNOWN_INTERVAL_S = 30.0
@@ -35,6 +36,8 @@ class EpochReport:
     dropped: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
     errors: int = 0
     """Messages, epochs and steps that have failed since the solver started."""
+    unused: Mapping[str, str] = field(default_factory=dict)
+    """By station: why the epoch that it sent gave nothing."""
 
 
 @dataclass(frozen=True)
@@ -45,3 +48,5 @@ class StepReport:
     duration_s: float | None = None
     alarms: tuple[Alarm, ...] = ()
     """The most recent ones, oldest first."""
+    sinex: tuple[StationInfo, ...] = ()
+    """The declarations from SINEX files that the solver is using. Which ones hold depends on the data's time."""

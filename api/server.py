@@ -1,7 +1,6 @@
 """Runs the app under uvicorn, inside an event loop that belongs to someone else."""
 
 import asyncio
-import os
 import socket
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
@@ -10,7 +9,7 @@ import uvicorn
 from fastapi import FastAPI
 
 from api.stream import MAX_MESSAGE_BYTES
-from gnss.records import InputError
+from ingest.listening import cannot_listen
 
 PING_S = 20.0
 """A WebSocket client is pinged this often, and has as long to answer."""
@@ -59,8 +58,7 @@ def _listen(host: str, port: int) -> socket.socket:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         listener = socket.create_server((host, port), family=family, backlog=_BACKLOG)
     except OSError as error:
-        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "no such host"
-        raise InputError(f"cannot listen for HTTP on {host}:{port} ({cause}): choose another host or port") from None
+        raise cannot_listen("the HTTP API", host, port, error) from None
     listener.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from math import inf
 
@@ -9,14 +10,16 @@ from api.errors import Reason, Refused
 from api.reports import EpochReport, StationData, StepReport
 from filters.fast_path import MODEL_LIFE_S
 from filters.solution import Solution
-from gnss.station import StationInfo
-from ingest.link import LinkStatus
+from gnss.station import Origin, StationInfo
+from ingest.declarations import merged, overlay
+from ingest.link import LinkState, LinkStatus
 from products.corrections import Refusal
 from products.step import StepProducts
 
 STALE_AFTER_S = 10.0
 STALE_AFTER_INTERVALS = 2.5
 """A solution is stale after the longer of these two, but after MODEL_LIFE_S at the latest."""
+_NAMES_SHOWN = 3
 LINK_LIFE_S = 30.0
 """A link state that has not been repeated for this long is unknown."""
 
@@ -34,7 +37,7 @@ class LiveState:
     ) -> None:
         self.stations = {info.name: info for info in stations}
         self.streams, self.simulated, self.clock = tuple(streams), simulated, clock
-        self.positions_m = {info.name: info.arp_ecef_m for info in stations}
+        self._streamed: dict[str, StationInfo] = {}
         self.epoch, self.step = EpochReport(), StepReport()
         self.epoch_count = self.step_count = 0
         self._epoch_s = self._step_s = -inf
@@ -54,7 +57,7 @@ class LiveState:
                 self._links[message.station] = message, made_s
                 return
             case StationData():
-                self._note_position(message)
+                self._note_declarations(message)
                 return
         for watcher in self.watchers:
             watcher.set()
@@ -80,12 +83,24 @@ class LiveState:
         if self.stale:
             raise Refused(Reason.STALE, "the solution is too old: the stations or the solver have stopped")
         if self.epoch.gpst_s is None:
-            raise Refused(Refusal.WARMING_UP, "no observations have been solved yet; /v1/stations shows the links")
+            links = Counter(link.state if (link := self.link(name)) else LinkState.CONNECTING for name in self.stations)
+            counts = ", ".join(f"{count} {state.value}" for state, count in links.most_common())
+            raise Refused(Refusal.WARMING_UP, f"no observations have been solved yet; /v1/stations shows {counts}")
         if self.epoch.solution is None:
-            raise Refused(
-                Refusal.WARMING_UP, "the latest epoch has no solution, which takes two frequencies and known orbits"
-            )
+            raise Refused(Refusal.WARMING_UP, self._with_unused("the latest epoch has no solution"))
         return self.epoch.solution
+
+    def why_unfixed(self, solution: Solution) -> str:
+        if len(set(solution.slants.station.tolist())) < 2:
+            return self._with_unused("fixing takes two stations with usable observations")
+        return self._with_unused("the network has not fixed its ambiguities yet")
+
+    def declared(self) -> dict[str, StationInfo]:
+        """Each station as its stream, SINEX and the configuration together describe it."""
+        layers = {name: {Origin.CONFIG: info} for name, info in self.stations.items()}
+        for info in (*self._streamed.values(), *self.step.sinex):
+            layers.get(info.name, {})[info.origin] = info
+        return {name: merged(name, declared) for name, declared in layers.items()}
 
     def products(self) -> StepProducts:
         if self.products_stale:
@@ -104,8 +119,16 @@ class LiveState:
             raise Refused(Refusal.UNKNOWN_STATION, f"no station is named {name!r:.40}; /v1/stations lists them")
         return self._names[name.casefold()]
 
-    def _note_position(self, data: StationData) -> None:
-        if data.station in self.stations and self.stations[data.station].arp_ecef_m is None:
-            for record in data.records:
-                if isinstance(record, StationInfo) and any(record.arp_ecef_m or ()):
-                    self.positions_m[data.station] = record.arp_ecef_m
+    def _with_unused(self, cause: str) -> str:
+        by_reason = defaultdict(list)
+        for name, reason in self.epoch.unused.items():
+            by_reason[reason].append(name)
+        for reason, names in by_reason.items():
+            more = f" and {len(names) - _NAMES_SHOWN} more" * (len(names) > _NAMES_SHOWN)
+            cause += f"; at {', '.join(names[:_NAMES_SHOWN])}{more}, {reason}"
+        return cause
+
+    def _note_declarations(self, data: StationData) -> None:
+        for record in data.records:
+            if isinstance(record, StationInfo) and record.name in self.stations:
+                self._streamed[record.name] = overlay(self._streamed.get(record.name), record)

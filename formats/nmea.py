@@ -1,6 +1,7 @@
 """The NMEA GGA sentence, by which an NTRIP client says where it is."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
 from operator import xor
@@ -58,18 +59,14 @@ class GgaReader:
     """Picks the positions out of whatever a rover sends, in pieces of any size."""
 
     def __init__(self) -> None:
-        self.rejected = 0
-        """GGA sentences that were damaged or had no fix."""
         self._tail = b""
 
     def feed(self, data: bytes) -> list[Gga]:
         buffer, end, found = self._tail + data, 0, []
         for match in _SENTENCE.finditer(buffer):
             end = match.end()
-            try:
+            with suppress(InputError):  # damaged, or without a fix
                 found.append(parse_gga(match[0]))
-            except InputError:
-                self.rejected += 1
         self._tail = buffer[end:][-2 * MAX_SENTENCE_BYTES :]
         return found
 

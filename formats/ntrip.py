@@ -13,6 +13,8 @@ MAX_HEAD_BYTES = 16_384
 MAX_CHUNK_LINE_BYTES = 256
 LAST_CHUNK = b"0\r\n\r\n"
 AGENT = "NTRIP ionocast/1"
+MOUNTPOINT = re.compile(r"[A-Za-z0-9_.+-]{1,100}")
+"""The names that our casters offer."""
 
 _TEXT = rb"[^\x00-\x08\x0a-\x1f\x7f]"
 _HEADER = re.compile(rb"([A-Za-z0-9_-]+):(" + _TEXT + rb"*)\r?\n")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 END = b"ENDSOURCETABLE"
 _FIELDS = 18
+_SYSTEM_NAMES = ("GPS", "GLO", "GAL", "BDS", "QZS")
 _DECIMAL = re.compile(r"[+-]?\d{1,3}(?:[.,]\d*)?")
 
 
@@ -40,6 +41,10 @@ class StreamRow:
     def message_numbers(self) -> frozenset[int]:
         """The RTCM 3 messages that `details` names."""
         return frozenset(map(int, re.findall(r"(?<![\d(])\d{4}(?!\d)", self.details)))
+
+
+def systems_field(systems: Iterable[int]) -> str:
+    return "+".join(_SYSTEM_NAMES[system] for system in sorted(systems))
 
 
 def parse_sourcetable(table: bytes) -> list[StreamRow]:

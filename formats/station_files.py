@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from formats.rinex_obs import ObservationReader
 from formats.rtcm import StreamDecoder, date_recording
+from formats.rtcm.grouping import REDUCED
 from formats.text import read_blocks
 from formats.unpack import HEAD_BYTES, Source, peek, read_pieces
 from gnss.epoch import EPOCH_TOLERANCE_S, StationEpoch
@@ -17,6 +18,8 @@ from gnss.time import DAY_S
 DATING_BYTES = 2**23
 """How far into an RTCM recording its date is looked for."""
 UNDATED = "this RTCM recording does not hold its own date: pass --date YYYY-MM-DD, the day on which it starts"
+ANY_DATE_S = 1_262_304_000.0
+"""Lets an undated recording be decoded to see what it holds. Its times then mean nothing."""
 MAX_NAME_CHARS = 32
 
 # A site id, then: a separator or the end; a day or date; or the monument, receiver and country of a long name.
@@ -83,6 +86,13 @@ def date_rtcm(source: Source, date_gpst_s: float | None) -> float | None:
     if near_s is None and len(more := peek(pieces, DATING_BYTES)[0]) > len(head):
         near_s = date_recording(more, date_gpst_s)
     return date_gpst_s if near_s is None else near_s
+
+
+def why_empty(skipped: Counter[str]) -> str:
+    """Of an RTCM recording that gave neither epochs nor orbits."""
+    if skipped[REDUCED]:
+        return "its observations are in messages that are not read: set the receiver to send MSM4 to MSM7, or 1004"
+    return "it holds no usable observations, ephemerides or orbit corrections"
 
 
 def read_rtcm(

@@ -46,12 +46,17 @@ class Source:
         return self.path.name if self.alone or self.member is None else PurePosixPath(self.member).name
 
     def __str__(self) -> str:
-        return str(self.path) if self.alone else f"{self.path} ({printable(self.member or '')})"
+        return escaped(str(self.path) if self.alone else f"{self.path} ({self.member})")
 
 
 def printable(text: str) -> str:
     """Outside text with anything but printable ASCII replaced, so that it is safe in a log or a header."""
     return "".join(char if " " <= char <= "~" else "?" for char in text)
+
+
+def escaped(text: str) -> str:
+    """The same for a terminal, where letters beyond ASCII may stay."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 @contextmanager
@@ -60,9 +65,9 @@ def naming(source: Source | Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise InputError(escaped(f"{source}: {error}")) from None
     except OSError as error:
-        raise InputError(f"{source}: cannot be read ({error.strerror or error})") from None
+        raise InputError(escaped(f"{source}: cannot be read ({error.strerror or error})")) from None
 
 
 def sources_in(path: Path) -> list[Source]:

@@ -11,7 +11,7 @@ from formats.files import ANNOUNCEMENT_READERS, Kind, identify
 from formats.ionex import read_ionex
 from formats.rinex_obs import ObservationReader
 from formats.sinex import read_sinex
-from formats.station_files import UNDATED, date_rtcm, read_rinex, read_rtcm, station_name
+from formats.station_files import ANY_DATE_S, UNDATED, date_rtcm, read_rinex, read_rtcm, station_name, why_empty
 from formats.text import read_lines
 from formats.unpack import Source, naming, printable, sources_in
 from gnss.arrays import Records
@@ -21,13 +21,13 @@ from gnss.epoch import StationEpoch
 from gnss.frames import geodetic_from_ecef
 from gnss.records import Announcement, InputError
 from gnss.satellites import PER_SYSTEM, SAT_LIMIT, SYSTEM_LETTERS, sat_name
-from gnss.signals import SIGNAL_LIMIT, band_of, signal_name
+from gnss.signals import SIGNAL_LIMIT, signal_name
 from gnss.station import StationInfo
 from gnss.time import format_gpst
+from ingest.bands import phase_bands
 
 Report = dict[str, object]
 
-_ANY_DATE_S = 1_262_304_000.0  # lets an undated recording be decoded; its times are not reported
 _COUNTED = ("ephemerides", "orbit_corrections", "antennas", "biases")
 _TITLES = {
     Kind.OBSERVATIONS: "RINEX observations",
@@ -114,10 +114,7 @@ class _Tally:
         self.counts["epochs"] += 1
         self._observed_s = [min(self._observed_s[0], gpst_s), gpst_s]
         self._seen[rows["sat"], rows["signal"]] = True
-        has_phase = np.isfinite(rows["phase_cyc"])
-        bands = np.zeros(SAT_LIMIT, int)
-        np.bitwise_or.at(bands, rows["sat"][has_phase], 1 << band_of(rows["signal"][has_phase]).astype(int))
-        self._dual_frequency |= bands & (bands - 1) > 0
+        self._dual_frequency |= phase_bands(rows) > 1
 
     def _announced(self, name: str, sats: list[int], times_s: list[float]) -> None:
         self.counts[name] += 1
@@ -187,12 +184,12 @@ def _rinex(source: Source, skipped: Counter[str]) -> tuple[Report, str | None]:
 
 def _rtcm(source: Source, date_gpst_s: float | None, skipped: Counter[str]) -> tuple[Report, str | None]:
     station, near_s, messages = station_name(source), date_rtcm(source, date_gpst_s), Counter[str]()
-    tally = _Tally(read_rtcm(source, station, _ANY_DATE_S if near_s is None else near_s, skipped, messages))
+    tally = _Tally(read_rtcm(source, station, ANY_DATE_S if near_s is None else near_s, skipped, messages))
     facts, reason = tally.announcements() | tally.observations(station), tally.fault()
     if not tally.counts["epochs"]:
         facts |= tally.announcements()
         is_orbits = tally.counts["ephemerides"] or tally.counts["orbit_corrections"]
-        reason = None if is_orbits else "it holds no usable observations, ephemerides or orbit corrections"
+        reason = None if is_orbits else why_empty(skipped)
     if near_s is None:
         facts |= _span([inf])
         reason = reason or UNDATED

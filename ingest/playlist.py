@@ -5,22 +5,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from math import degrees, inf
 
-import numpy as np
-
 from formats.rtcm import Framer, ObservationEncoder, encode_date, encode_ephemeris, encode_station, message_number
-from formats.sourcetable import StreamRow
+from formats.sourcetable import StreamRow, systems_field
 from gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, validity_s
 from gnss.epoch import NetworkEpoch, StationEpoch
 from gnss.frames import geodetic_from_ecef
 from gnss.records import Announcement, InputError
 from gnss.satellites import system_of
-from gnss.signals import band_of
 from gnss.station import Origin, StationInfo
+from ingest.bands import phase_bands
+from ingest.declarations import merged, overlay
 
 REPEAT_S = 60.0
 """The date and the station messages are repeated this often, in the records' time."""
+DESCRIBED_EPOCHS = 16
+"""A station's sourcetable row is made from this many epochs, since a capture may begin in the middle of one."""
 
-_SYSTEM_NAMES = ("GPS", "GLO", "GAL", "BDS", "QZS")
 _STATION_IDS = 4095
 
 
@@ -49,6 +49,8 @@ class _Track:
     declared: dict[Origin, StationInfo] = field(default_factory=dict)
     messages: bytes = b""
     announced_s: float = -inf
+    epochs: int = 0
+    systems: set[int] = field(default_factory=set)
 
 
 class Playlist:
@@ -94,34 +96,31 @@ class Playlist:
     def _encode(self, epoch: StationEpoch) -> bytes:
         track = self._tracks[epoch.station]
         frames = track.encoder.encode(epoch)
-        if frames and track.row.carrier is None:
-            phases = epoch.observations[np.isfinite(epoch.observations["phase_cyc"])]
-            bands = Counter(sat for sat, _ in set(zip(phases["sat"], band_of(phases["signal"]), strict=True)))
-            systems = np.unique(system_of(epoch.observations["sat"]))
+        if frames and track.epochs < DESCRIBED_EPOCHS:
+            track.epochs += 1
+            track.systems.update(system_of(epoch.observations["sat"]).tolist())
             numbers = {1006, 1008, 1013, 1033, *map(message_number, Framer().feed(frames + self._ephemerides))}
             track.row = replace(
                 track.row,
-                details=",".join(map(str, sorted(numbers))),
-                carrier=min(max(bands.values(), default=0), 2),
-                systems="+".join(_SYSTEM_NAMES[system] for system in systems),
+                details=",".join(map(str, sorted(numbers | track.row.message_numbers))),
+                carrier=min(max(int(phase_bands(epoch.observations).max()), track.row.carrier or 0), 2),
+                systems=systems_field(track.systems),
             )
         return frames
 
     def _declare(self, track: _Track, info: StationInfo) -> None:
-        declared = track.declared | {info.origin: _overlay(track.declared.get(info.origin, info), info)}
-        merged = StationInfo(info.name)
-        for origin in sorted(declared):
-            merged = _overlay(merged, declared[origin])
+        declared = track.declared | {info.origin: overlay(track.declared.get(info.origin), info)}
+        info = merged(info.name, declared)
         try:
-            messages = encode_station(merged, track.station_id)
+            messages = encode_station(info, track.station_id)
         except InputError:
             self.skipped["not carried by RTCM"] += 1
             return
         track.declared = declared
         if messages != track.messages:
             track.messages, track.announced_s = messages, -inf
-        if merged.arp_ecef_m is not None and any(merged.arp_ecef_m):
-            lat_rad, lon_rad, _ = geodetic_from_ecef(merged.arp_ecef_m)
+        if info.arp_ecef_m is not None and any(info.arp_ecef_m):
+            lat_rad, lon_rad, _ = geodetic_from_ecef(info.arp_ecef_m)
             track.row = replace(track.row, lat_deg=degrees(lat_rad), lon_deg=degrees(lon_rad))
 
     def _turn_ephemerides(self, gpst_s: float) -> bytes:
@@ -141,12 +140,3 @@ class Playlist:
         self._next_change_s = min(changes_s, default=inf)
         self._ephemerides = b"".join(self._current.values())
         return news
-
-
-def _overlay(under: StationInfo, over: StationInfo) -> StationInfo:
-    return StationInfo(
-        over.name,
-        under.arp_ecef_m if over.arp_ecef_m is None else over.arp_ecef_m,
-        antenna=over.antenna or under.antenna,
-        receiver=over.receiver or under.receiver,
-    )

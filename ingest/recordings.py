@@ -1,19 +1,20 @@
 """Recorded files of any kind and in any order, played back as one stream of records in time order."""
 
-import heapq
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import count
 from math import dist, inf, nextafter
 from pathlib import Path
 
 import numpy as np
 
 from formats.files import ANNOUNCEMENT_READERS, Kind, UnknownFileError, identify
+from formats.notes import skip_note
+from formats.rtcm.observations import NO_CHANNEL
 from formats.sinex import SiteSolution, read_sinex, solution_at
 from formats.station_files import (
+    ANY_DATE_S,
     UNDATED,
     FileRecords,
     StationFile,
@@ -22,38 +23,20 @@ from formats.station_files import (
     read_rtcm,
     scan_rinex,
     scan_rtcm,
+    why_empty,
 )
 from formats.text import read_lines
-from formats.unpack import Source, naming, sources_in
-from gnss.calibrations import Antenna, CodeBias, OrbitCorrection, PreciseOrbits
-from gnss.ephemeris import GlonassEphemeris, KeplerEphemeris, validity_s
+from formats.unpack import Source, escaped, naming, sources_in
 from gnss.epoch import NetworkEpoch, StationEpoch
 from gnss.records import Announcement, InputError
-from gnss.satellites import SAT_LIMIT
 from gnss.signals import UNKNOWN_CHANNEL
 from gnss.station import SAME_SITE_M, StationInfo
-from gnss.time import format_gpst
+from gnss.time import DAY_S, format_gpst
+from ingest.declarations import overlay
+from ingest.schedule import OrbitStream, Schedule, announced_span_s
 
-_ORBIT_REACH_S = 3 * 3600.0  # how far beyond its own epochs an SP3 file helps to interpolate
-_ORBIT_NOTICE_S = 3 * 3600.0
-_CORRECTION_LIFE_S = 300.0
 _SINEX_CHECK_S = 300.0
 _PRODUCTS_KEPT = 4
-_STREAM_LOOKAHEAD = 1000  # records; a stream is only roughly in the order of their validity
-
-
-def _span_s(record: Announcement) -> tuple[float, float]:
-    """From when a record is announced to when it is too late to."""
-    match record:
-        case KeplerEphemeris() | GlonassEphemeris():
-            return validity_s(record)
-        case PreciseOrbits():
-            return float(record.gpst_s[0]) - _ORBIT_REACH_S - _ORBIT_NOTICE_S, float(record.gpst_s[-1]) + _ORBIT_REACH_S
-        case Antenna() | CodeBias():
-            return record.valid_from_s, record.valid_until_s
-        case OrbitCorrection():
-            return record.gpst_s, record.gpst_s + _CORRECTION_LIFE_S
-    return -inf, inf
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,58 +45,6 @@ class _ProductFile:
     kind: Kind
     first_s: float
     last_s: float
-
-
-class _Schedule:
-    """Announcements that wait for their time. One that several files hold is given once."""
-
-    def __init__(self) -> None:
-        self.sources_used: set[Source] = set()
-        self.channels = np.full(SAT_LIMIT, UNKNOWN_CHANNEL)
-        self._waiting: list[tuple[float, int, float, Announcement, Source]] = []
-        self._arrivals = count()
-        self._given_until_s: dict[Announcement, float] = {}
-        self._next_sweep_s = -inf
-
-    def add(self, record: Announcement, source: Source, not_before_s: float = -inf) -> None:
-        start_s, end_s = _span_s(record)
-        heapq.heappush(self._waiting, (max(start_s, not_before_s), next(self._arrivals), end_s, record, source))
-
-    def due(self, now_s: float) -> Iterator[Announcement]:
-        if now_s >= self._next_sweep_s:
-            self._given_until_s = {record: end_s for record, end_s in self._given_until_s.items() if end_s >= now_s}
-            self._next_sweep_s = now_s + 3600
-        while self._waiting and self._waiting[0][0] <= now_s:
-            _, _, end_s, record, source = heapq.heappop(self._waiting)
-            if end_s < now_s:
-                continue
-            self.sources_used.add(source)
-            if not isinstance(record, PreciseOrbits | Antenna):  # these hold arrays, and do no harm twice
-                if record in self._given_until_s:
-                    continue
-                self._given_until_s[record] = end_s
-            if isinstance(record, GlonassEphemeris):
-                self.channels[record.sat] = record.channel
-            yield record
-
-
-class _OrbitStream:
-    """An RTCM recording without observations, read only a little ahead of the data."""
-
-    def __init__(self, source: Source, near_gpst_s: float) -> None:
-        self.source, self.skipped = source, Counter[str]()
-        self._records = read_rtcm(source, "", near_gpst_s, self.skipped)
-        self._ahead_s: list[float] = []
-
-    def feed(self, schedule: _Schedule, now_s: float) -> None:
-        while self._ahead_s and self._ahead_s[0] <= now_s:
-            heapq.heappop(self._ahead_s)
-        with naming(self.source):
-            while len(self._ahead_s) < _STREAM_LOOKAHEAD and (record := next(self._records, None)):
-                if not isinstance(record, StationEpoch | StationInfo) and (span_s := _span_s(record))[1] >= now_s:
-                    schedule.add(record, self.source)
-                    if span_s[0] > now_s:
-                        heapq.heappush(self._ahead_s, span_s[0])
 
 
 @dataclass(slots=True)
@@ -126,8 +57,9 @@ class _OpenFile:
     epoch: StationEpoch | None = None
     nominal_s: float = inf
     info: StationInfo | None = None
+    epochs: int = 0
 
-    def advance(self, schedule: _Schedule) -> None:
+    def advance(self, schedule: Schedule) -> None:
         """What a stream announces after an epoch is held back until that epoch has gone out."""
         after_s = nextafter(self.nominal_s, inf) if self.epoch else self.file.first_s
         self.epoch, self.nominal_s = None, inf
@@ -135,6 +67,7 @@ class _OpenFile:
             for record in self.records:
                 if isinstance(record, StationEpoch):
                     self.epoch, self.nominal_s = record, nominal_gpst_s(record.gpst_s)
+                    self.epochs += 1
                     return
                 if isinstance(record, StationInfo):
                     self.info = record
@@ -152,7 +85,7 @@ class Recording:
         self._products: list[_ProductFile] = []
         self._orbit_streams: list[tuple[Source, float]] = []
         self._read_product = lru_cache(_PRODUCTS_KEPT)(self._parse_product)
-        kinds = self._identify(paths)
+        self.kinds = kinds = self._identify(paths)
         for source, kind in kinds.items():
             with naming(source):
                 self._scan(source, kind)
@@ -168,13 +101,12 @@ class Recording:
         self._solutions = self._read_solutions([source for source, kind in kinds.items() if kind == Kind.SINEX])
 
     def _note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
+        if escaped(text) not in self.notes:
+            self.notes.append(escaped(text))
 
     def _note_skipped(self, source: Source, skipped: Counter[str]) -> None:
-        if skipped:
-            reasons = "; ".join(f"{reason} ({number})" for reason, number in sorted(skipped.items()))
-            self._note(f"Skipped in {source.name}: {reasons}.")
+        if note := skip_note(source.name, skipped):
+            self._note(note)
 
     def _identify(self, paths: Sequence[Path]) -> dict[Source, Kind]:
         """In the order of their names, so that the order of the arguments changes nothing."""
@@ -201,20 +133,29 @@ class Recording:
                 self._note(f"Passed over {source.name}: it holds no usable epoch.")
                 self._note_skipped(source, skipped)
         elif kind == Kind.RTCM:
-            if (near_s := date_rtcm(source, self._date_gpst_s)) is None:
-                raise InputError(UNDATED)
-            if file := scan_rtcm(source, near_s):
-                self._add(file)
-            else:
-                self._orbit_streams.append((source, near_s))
+            self._scan_rtcm(source)
         elif kind == Kind.IONEX:
             self._note(f"Passed over {source.name}: TEC maps are not an input to the solution.")
         elif kind != Kind.SINEX:
-            if spans_s := [_span_s(record) for record in self._read_product(source, kind)]:
+            if spans_s := [announced_span_s(record) for record in self._read_product(source, kind)]:
                 starts_s, ends_s = zip(*spans_s, strict=True)
                 self._products.append(_ProductFile(source, kind, min(starts_s), max(ends_s)))
             else:
                 self._note(f"Passed over {source.name}: it holds no usable record.")
+
+    def _scan_rtcm(self, source: Source) -> None:
+        near_s, skipped = date_rtcm(source, self._date_gpst_s), Counter[str]()
+        records = read_rtcm(source, "", ANY_DATE_S if near_s is None else near_s, skipped)
+        if all(isinstance(record, StationInfo) for record in records):
+            self._note(f"Passed over {source.name}: {why_empty(skipped)}.")
+        elif near_s is None:
+            raise InputError(UNDATED)
+        elif file := scan_rtcm(source, near_s):
+            self._add(file)
+            if self._date_gpst_s is not None and abs(file.first_s - self._date_gpst_s) > DAY_S / 2:
+                self._note(f"{source.name} is taken to start at {format_gpst(file.first_s)}, not on the day of --date.")
+        else:
+            self._orbit_streams.append((source, near_s))
 
     def _parse_product(self, source: Source, kind: Kind) -> Sequence[Announcement]:
         skipped: Counter[str] = Counter()
@@ -253,11 +194,11 @@ class Recording:
         return solutions
 
     def records(self) -> Iterator[NetworkEpoch | Announcement]:
-        schedule, products = _Schedule(), deque(self._products)
+        schedule, products = Schedule(), deque(self._products)
         declared: dict[str, StationInfo] = {}
         surveyed: dict[str, object] = {}
         next_check_s: dict[str, float] = {}
-        streams = [_OrbitStream(*stream) for stream in self._orbit_streams]
+        streams = [OrbitStream(*stream) for stream in self._orbit_streams]
         for now_s, current in self._instants(schedule):
             for stream in streams:
                 stream.feed(schedule, now_s)
@@ -271,9 +212,10 @@ class Recording:
             epochs, chosen = [], {opened.file.station: opened for opened in reversed(current)}
             for station, opened in sorted(chosen.items()):
                 assert opened.epoch is not None
-                if opened.info is not None and declared.get(station) != opened.info:
-                    declared[station] = opened.info
-                    yield opened.info
+                # Each piece of a stream starts with part of the description, which is no change of the station.
+                if opened.info and declared.get(station) != (info := overlay(declared.get(station), opened.info)):
+                    declared[station] = info
+                    yield info
                 if station in self._solutions and now_s >= next_check_s.get(station, -inf):
                     next_check_s[station] = (now_s // _SINEX_CHECK_S + 1) * _SINEX_CHECK_S
                     yield from self._sinex_news(station, now_s, surveyed)
@@ -298,7 +240,7 @@ class Recording:
         else:
             yield solution.station_info(now_s)
 
-    def _instants(self, schedule: _Schedule) -> Iterator[tuple[float, list[_OpenFile]]]:
+    def _instants(self, schedule: Schedule) -> Iterator[tuple[float, list[_OpenFile]]]:
         """Each nominal time, with the files that have an epoch then, the one that began first ahead."""
         waiting = deque(self._station_files)
         open_files: list[_OpenFile] = []
@@ -315,5 +257,7 @@ class Recording:
             for opened in current:
                 opened.advance(schedule)
                 if opened.epoch is None:
+                    if opened.skipped[NO_CHANNEL] < opened.epochs:  # only the wait for the first ephemerides
+                        del opened.skipped[NO_CHANNEL]
                     self._note_skipped(opened.file.source, opened.skipped)
             open_files = [opened for opened in open_files if opened.epoch is not None]

@@ -1,8 +1,6 @@
 """A caster that plays recorded or simulated records as one NTRIP mountpoint per station."""
 
 import asyncio
-import os
-import re
 import socket
 import threading
 import time
@@ -15,17 +13,17 @@ from formats import ntrip
 from formats.sourcetable import write_sourcetable
 from gnss.epoch import NetworkEpoch
 from gnss.records import Announcement, InputError
-from ingest.playlist import Cue, Playlist
+from ingest.listening import cannot_listen, read_request
+from ingest.playlist import DESCRIBED_EPOCHS, Cue, Playlist
 
 STALL_S = 20.0
 REQUEST_TIMEOUT_S = 10.0
 MAX_CONNECTIONS = 2000
-LOOKAHEAD_EPOCHS = 16
+LOOKAHEAD_EPOCHS = DESCRIBED_EPOCHS
 _BUFFER_BYTES = 32_768
 _MAX_CATCH_UP_S = 0.1
 _HEAD_PAUSE_S = 0.1
 """Some clients, pygnssutils among them, discard whatever arrives together with the head of the reply."""
-_MOUNTPOINT = re.compile(r"[A-Za-z0-9_.+-]{1,100}")
 
 
 @dataclass(slots=True, eq=False)
@@ -67,7 +65,7 @@ class ReplayCaster:
         stall_s: float = STALL_S,
     ) -> None:
         for name in stations:
-            if not _MOUNTPOINT.fullmatch(name):
+            if not ntrip.MOUNTPOINT.fullmatch(name):
                 raise InputError(f"{name!r} cannot be a mountpoint: use letters, digits and _.+-")
         if wait_for_clients > len(set(stations)):
             raise InputError(f"cannot wait for clients on {wait_for_clients} of {len(set(stations))} mountpoints")
@@ -100,9 +98,7 @@ class ReplayCaster:
         try:
             self._server = await asyncio.start_server(self._accept, self._host, self.port, backlog=MAX_CONNECTIONS)
         except (OSError, OverflowError) as error:
-            number = getattr(error, "errno", None) or 0
-            cause = os.strerror(number) if number > 0 else str(error)
-            raise InputError(f"cannot listen on {self._host}:{self.port} ({cause}): choose another port") from None
+            raise cannot_listen("the replay", self._host, self.port, error) from None
         self.port = self._server.sockets[0].getsockname()[1]
         # A daemon, since the iterator cannot be interrupted and must not keep the program from ending.
         threading.Thread(target=self._produce, args=(asyncio.get_running_loop(),), name="replay", daemon=True).start()
@@ -173,10 +169,8 @@ class ReplayCaster:
 
     def _queue(self, cue: Cue | Exception | None) -> None:
         self._cues.put_nowait(cue)
-        if not self._described.is_set():
-            no_more = not isinstance(cue, Cue) or self._last is not None or self._cues.qsize() >= LOOKAHEAD_EPOCHS
-            if no_more or all(row.carrier is not None for row in self._playlist.rows):
-                self._described.set()
+        if not isinstance(cue, Cue) or self._last is not None or self._cues.qsize() >= LOOKAHEAD_EPOCHS:
+            self._described.set()
 
     async def _send(self, cue: Cue) -> None:
         self._last = cue
@@ -207,7 +201,8 @@ class ReplayCaster:
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         try:
-            request = await _read_request(reader)
+            async with asyncio.timeout(REQUEST_TIMEOUT_S):
+                request, _ = await read_request(reader)
             if request.method != "GET":
                 writer.write(ntrip.write_refusal(request.version, 405))
             elif self._on_air.get(request.mountpoint):
@@ -241,16 +236,6 @@ class ReplayCaster:
                 await asyncio.sleep(0.1)
         finally:
             self._clients.discard(client)
-
-
-async def _read_request(reader: asyncio.StreamReader) -> ntrip.Request:
-    head = b""
-    async with asyncio.timeout(REQUEST_TIMEOUT_S):
-        while (parsed := ntrip.parse_request(head)) is None:
-            if not (data := await reader.read(ntrip.MAX_HEAD_BYTES)):
-                raise ConnectionResetError
-            head += data
-    return parsed[0]
 
 
 def _checked_speed(speed: float) -> float:

@@ -2,15 +2,14 @@
 
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator
-from math import inf
 
-from gnss.calibrations import CodeBias, PreciseOrbits
-from gnss.ephemeris import Ephemeris, validity_s
+from gnss.ephemeris import Ephemeris
 from gnss.records import Announcement
 from gnss.station import Origin, StationInfo
+from ingest.declarations import overlay
+from ingest.schedule import announced_span_s
 
 _EPHEMERIDES_KEPT = 2000
-_ORBIT_NOTICE_S = 6 * 3600.0
 
 
 class Announcements:
@@ -25,15 +24,25 @@ class Announcements:
     def configure(self, records: Iterable[Announcement]) -> None:
         self._configured, self._given = sorted(records, key=_due_s), 0
 
-    def note(self, record: Announcement) -> None:
-        """Remembers what a stream has announced, since it may be slow to say it again."""
+    def note(self, record: Announcement) -> Announcement:
+        """Remembers what a stream has announced, since it may be slow to say it again, and returns it completed.
+
+        After a reconnection a station describes itself piece by piece, which the engine would take for a new antenna.
+        """
         if isinstance(record, StationInfo):
-            self._stations[record.name, record.origin] = record
+            key = record.name, record.origin
+            record = self._stations[key] = overlay(self._stations.get(key), record)
         elif isinstance(record, Ephemeris):
             self._ephemerides[record] = None
             self._ephemerides.move_to_end(record)
             if len(self._ephemerides) > _EPHEMERIDES_KEPT:
                 self._ephemerides.popitem(last=False)
+        return record
+
+    @property
+    def declared(self) -> tuple[StationInfo, ...]:
+        """What the configuration and its files say of the stations."""
+        return tuple(record for record in self._configured if isinstance(record, StationInfo))
 
     def start_again(self) -> list[Announcement]:
         """What the streams have said. The configured records are due once more."""
@@ -47,8 +56,4 @@ class Announcements:
 
 
 def _due_s(record: Announcement) -> float:
-    if isinstance(record, Ephemeris):
-        return validity_s(record)[0]
-    if isinstance(record, PreciseOrbits) and len(record.gpst_s):
-        return float(record.gpst_s[0]) - _ORBIT_NOTICE_S
-    return record.valid_from_s if isinstance(record, CodeBias) else -inf
+    return announced_span_s(record)[0]

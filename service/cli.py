@@ -2,7 +2,7 @@
 
 import sys
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -43,9 +43,15 @@ def main() -> None:
     try:
         app()
     except InputError as error:
-        print(f"ionocast: {' '.join(str(error).splitlines())}", file=sys.stderr)
-        sys.exit(2)
+        _fail(str(error))
     except OSError as error:
         where = "" if error.filename is None else f"{error.filename}: "
-        print(f"ionocast: {where}{error.strerror or error}", file=sys.stderr)
-        sys.exit(2)
+        _fail(f"{where}{error.strerror or error}")
+
+
+def _fail(message: str) -> NoReturn:
+    """A list of errors has its items indented. No other control character reaches the terminal."""
+    from formats.unpack import escaped
+
+    print("ionocast: " + "\n  ".join(map(escaped, message.split("\n  "))), file=sys.stderr)
+    sys.exit(2)

@@ -40,6 +40,8 @@ __all__ = [
     "load_config",
 ]
 
+ACCOUNTS_FILE = "accounts.json"
+
 _E = TypeVar("_E", StationConfig, StreamConfig)
 _Placed = tuple[str, StationConfig | StreamConfig]
 
@@ -51,13 +53,6 @@ def _checked_host(host: str) -> str:
         if not re.fullmatch(r"(?=.*[A-Za-z])[A-Za-z0-9_-]{1,63}(\.[A-Za-z0-9_-]{1,63})*", host):
             raise ValueError('give an address without a port, such as "127.0.0.1", or "0.0.0.0" for all') from None
     return host
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
 
 
 def _existing(path: Path) -> Path:
@@ -99,18 +94,14 @@ class CasterConfig(Table):
     port: Port = 2101
     anonymous: StrictBool = False
     accounts_file: LocalPath | None = None
+    """In a loaded configuration, ACCOUNTS_FILE beside it unless it names another."""
     tls_cert: ExistingFile | None = None
     tls_key: ExistingFile | None = None
 
     @model_validator(mode="after")
-    def _check_access(self) -> Self:
+    def _check_tls(self) -> Self:
         if (self.tls_cert is None) != (self.tls_key is None):
             raise ValueError("tls_cert and tls_key go together: give both, or neither")
-        if self.enabled and not (_is_loopback(self.host) or self.anonymous or self.accounts_file):
-            raise ValueError(
-                f"host = {shown(self.host)} is open to other machines: "
-                "set accounts_file, or anonymous = true to serve anyone"
-            )
         return self
 
 
@@ -193,8 +184,11 @@ def load_config(path: str | Path) -> Config:
     if not (document.get("station") or "station_list" in document):
         faults.lines.append(f"{path}: no stations: add a [[station]] with a name and a url, or a station_list")
     faults.lines += _conflicts(str(path), values["http"], values["caster"], [*stations, *streams])
+    faults.lines += _shared_password_faults(str(path), values["defaults"], [*stations, *streams])
     faults.raise_any()
 
+    if values["caster"].accounts_file is None:
+        values["caster"] = values["caster"].model_copy(update={"accounts_file": folder / ACCOUNTS_FILE})
     values["files"] = list(dict.fromkeys(file for matches in values.get("files", []) for file in matches))
     return Config(**values, stations=[entry for _, entry in stations], streams=[entry for _, entry in streams])
 
@@ -219,6 +213,21 @@ def _entries(
         place = f"{path}: [[{key}]] {number}" + (f" ({shown(table['name'])})" if "name" in table else "")
         if entry := faults.validate(model, table, place, path.absolute().parent):
             yield place, entry
+
+
+def _shared_password_faults(file: str, defaults: SourceDefaults | None, entries: Sequence[_Placed]) -> Iterator[str]:
+    if defaults is None or not (defaults.password or defaults.password_env):
+        return
+    by_host: dict[str, str] = {}
+    for _, entry in entries:
+        if entry.url is not None and entry.takes_shared_password:
+            by_host.setdefault(parse_url(entry.url).host.lower(), entry.name)
+    if len(by_host) > 1:
+        first, second, *_ = by_host.values()
+        yield (
+            f"{file}: [defaults]: the password would go to {len(by_host)} hosts, among them those of {first} and "
+            f'{second}: keep it for one, and give the others\' entries their own login, or username = "" for none'
+        )
 
 
 def _conflicts(

@@ -100,15 +100,22 @@ class _Entry(SourceDefaults):
             raise ValueError(f"{', '.join(unused)}: of no use without url: add url, or remove this")
         return self
 
+    @property
+    def takes_shared_password(self) -> bool:
+        """An entry with a username of its own, even an empty one, never does."""
+        if self.url is None or not (address := parse_url(self.url)).is_ntrip:
+            return False
+        own = self.username, address.username, self.password, self.password_env, address.password
+        return all(value is None for value in own)
+
     def with_defaults(self, defaults: SourceDefaults) -> Self:
-        """An entry with a username of its own, even an empty one, is never sent the shared password."""
         if self.url is None or not (address := parse_url(self.url)).is_ntrip:
             return self
         keys = ["ntrip_version", "ca_file"] if address.scheme == "ntrips" else ["ntrip_version"]
         if self.username is None and address.username is None:
             keys.append("username")
-            if self.password is None and self.password_env is None and address.password is None:
-                keys += ["password", "password_env"]
+        if self.takes_shared_password:
+            keys += ["password", "password_env"]
         return self.model_copy(update={key: getattr(defaults, key) for key in keys if getattr(self, key) is None})
 
     def _source(self, url: str) -> Source:

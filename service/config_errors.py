@@ -9,6 +9,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidationInfo
 from pydantic_core import ErrorDetails
 
+from formats.unpack import escaped
 from gnss.records import InputError
 from service.config_text import BACKSLASH_FIX
 
@@ -96,8 +97,7 @@ def shown(value: Any) -> str:
     text = json.dumps(value, ensure_ascii=False, default=str)
     if "@" in text or "://" in text or "{" in text:
         return "..."
-    text = text if len(text) <= 100 else f"{text[:97]}..."
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+    return escaped(text if len(text) <= 100 else f"{text[:97]}...")
 
 
 def _located(path: Path, info: ValidationInfo) -> Path:

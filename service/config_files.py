@@ -7,6 +7,7 @@ from dataclasses import replace
 from math import dist, isfinite
 
 from formats.files import ANNOUNCEMENT_READERS, Kind, UnknownFileError, identify
+from formats.notes import skip_note
 from formats.sinex import SiteSolution, read_sinex, solution_at
 from formats.text import read_lines
 from formats.unpack import Source, naming, sources_in
@@ -39,8 +40,8 @@ def read_announcements(config: Config, gpst_s: float | None = None) -> Iterator[
                 yield from records
             else:
                 _log.warning("Passed over %s: it holds no usable record.", source)
-        if skipped:
-            _log.info("Skipped in %s: %s.", source, "; ".join(f"{why} ({n})" for why, n in sorted(skipped.items())))
+        if note := skip_note(str(source), skipped):
+            _log.warning("%s", note)
     for station in config.stations:
         if own := [solution for solution in solutions if solution.site == station.name[:4]]:
             yield from _surveyed(station, own, gpst_s)

@@ -104,7 +104,7 @@ def _warnings(
         systems = ", ".join(system for system in _MESSAGES if system in lacking)
         yield (
             f"no chosen station lists ephemerides for {systems}, and the caster has no stream of them. "
-            "Satellites without orbits are not used: add a [[stream]] from another caster."
+            "Satellites without orbits are not used: add a [[stream]] from another caster, with its own login."
         )
     if caster.password is None and any(row.authentication != "N" for row in [*stations, *streams]):
         yield "the caster asks for a login: fill in username and password under [defaults]."

@@ -12,10 +12,11 @@ from api import models
 from api.answers import Answers
 from api.app import create_app
 from api.caster import Caster, CasterSettings
-from api.reports import EpochReport, StationData
+from api.reports import EpochReport, StationData, StepReport
 from api.server import serving
 from api.state import LiveState
 from filters.settings import EngineSettings
+from gnss.station import Origin, StationInfo
 from service.bus import Bus, Message
 from service.config import Config
 from service.config_files import read_announcements
@@ -38,6 +39,8 @@ class Service:
     caster_port: int | None
     redis_url: str
     state: LiveState
+    access: list[str]
+    """Who may use the caster, in sentences for the operator."""
 
 
 @asynccontextmanager
@@ -93,7 +96,8 @@ async def api_role(config: Config, redis_url: str) -> AsyncIterator[Service]:
         await bus.listening.wait()
         app = create_app(Answers(state, lambda: _caster_status(caster) if caster else None))
         port = await stack.enter_async_context(serving(app, config.http.host, config.http.port))
-        yield Service(f"http://{reachable(config.http.host, port)}", caster.port if caster else None, redis_url, state)
+        url = f"http://{reachable(config.http.host, port)}"
+        yield Service(url, caster.port if caster else None, redis_url, state, caster.access() if caster else [])
 
 
 def _caster(config: Config, uploads: Ingestion) -> Caster:
@@ -110,6 +114,10 @@ def _caster_status(caster: Caster) -> models.Caster:
 async def _listen(bus: Bus, state: LiveState, caster: Caster | None) -> None:
     async for message, age_s in bus.listen([*state.stations, *state.streams]):
         try:
+            if caster and isinstance(message, StepReport) and message.sinex != state.step.sinex:
+                withdrawn = {info.name: StationInfo(info.name, origin=Origin.SINEX) for info in state.step.sinex}
+                for info in (withdrawn | {info.name: info for info in message.sinex}).values():
+                    caster.declare(info)
             state.take(message, age_s)
             if caster and not age_s:  # a rover has no use for an epoch from before this process listened
                 _feed(caster, message, state)

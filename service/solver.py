@@ -17,12 +17,15 @@ from filters.settings import STEP_S
 from filters.solution import Solution
 from gnss.epoch import OBSERVATION, NetworkEpoch, StationEpoch
 from gnss.records import Announcement
+from gnss.station import Origin
 from gnss.time import format_gpst
 from ingest.assembly import EpochAssembler
+from products.step import StepProducts
 from service.announcements import Announcements
 from service.bus import CODEC, Bus, Entry
 from service.codec import CodecError
 from service.pipeline import Pipeline
+from service.unused import unused_stations
 
 OLDEST_MODEL_S = MODEL_LIFE_S - 2 * STEP_S
 """An epoch waits for a step only if the model is older than this, which in real time takes a step of a minute."""
@@ -52,12 +55,13 @@ class Solver:
         self._alarms: deque[Alarm] = deque(maxlen=RECENT_ALARMS)
         self._intervals_s: deque[float] = deque(maxlen=_INTERVALS_KEPT)
         self._errors = 0
+        self._unused: dict[str, str] = {}
         self._now_s = self._gpst_s = self._reported_s = -inf
         self._delay_s = 0.0
         self._start_pipeline()
 
     async def run(self) -> None:
-        await self._bus.send(StepReport())
+        await self._report_step()
         await self._bus.send(EpochReport())
         try:
             async with asyncio.TaskGroup() as tasks:
@@ -91,8 +95,7 @@ class Solver:
                 raise CodecError(f"expected station data, not {type(data).__name__}")
             for record in data.records:
                 if not isinstance(record, StationEpoch):
-                    self._pipeline.add(record)
-                    self._announcements.note(record)
+                    self._pipeline.add(self._announcements.note(record))
                 elif record.observations.dtype == OBSERVATION:
                     ready += self._assembler.add(record, self._now_s)
                 else:
@@ -111,7 +114,7 @@ class Solver:
         try:
             solution = await self._solve(epoch)
         except Exception:
-            solution, self._errors = None, self._errors + 1
+            solution, self._errors, self._unused = None, self._errors + 1, {}
             log.exception("the epoch at GPS second %.0f has no solution", epoch.gpst_s)
 
         # A backlog is a delay only as far as it was gathered while running slower than real time.
@@ -122,7 +125,7 @@ class Solver:
         lag_s = {name: lag for name in dropped if (lag := self._assembler.lag_s(name)) is not None}
         interval_s = median_high(self._intervals_s or [UNKNOWN_INTERVAL_S])
         await self._bus.send(
-            EpochReport(epoch.gpst_s, solution, interval_s, self._delay_s, lag_s, dropped, self._errors)
+            EpochReport(epoch.gpst_s, solution, interval_s, self._delay_s, lag_s, dropped, self._errors, self._unused)
         )
         await asyncio.sleep(0)
 
@@ -130,10 +133,12 @@ class Solver:
         if not self._dated:  # which coordinates of a SINEX file hold depends on the time of the data
             self._dated = True
             self._announcements.configure(await asyncio.to_thread(self._read_configured, epoch.gpst_s))
+            await self._report_step()
         pipeline = self._pipeline
         for record in self._announcements.due(epoch.gpst_s):
             pipeline.add(record)
         observed = pipeline.observe(epoch)
+        self._unused = unused_stations(epoch, observed.rays)
         if observed.step_due:
             self._steps_owed += 1
             self._steps.put_nowait((pipeline, observed))
@@ -168,13 +173,17 @@ class Solver:
         if pipeline is self._pipeline:
             self._model_gpst_s = gpst_s
             self._raise(model.alarms)
-            await self._bus.send(StepReport(products, time.monotonic() - started_s, tuple(self._alarms)))
+            await self._report_step(products, time.monotonic() - started_s)
 
     async def _restart(self, gpst_s: float, why: str) -> None:
         self._start_pipeline()
         self._raise([Alarm(gpst_s, AlarmKind.FILTER_RESET, f"{why}: the filters start again")])
         await self._bus.send(EpochReport(errors=self._errors))
-        await self._bus.send(StepReport(alarms=tuple(self._alarms)))
+        await self._report_step()
+
+    async def _report_step(self, products: StepProducts | None = None, duration_s: float | None = None) -> None:
+        sinex = tuple(info for info in self._announcements.declared if info.origin == Origin.SINEX)
+        await self._bus.send(StepReport(products, duration_s, tuple(self._alarms), sinex))
 
     def _raise(self, alarms: Iterable[Alarm]) -> None:
         for alarm in alarms:

@@ -13,7 +13,7 @@ from typing import Annotated
 import msgspec
 
 from api.caster.passwords import is_hash
-from api.caster.settings import MOUNTPOINT
+from formats.ntrip import MOUNTPOINT
 from gnss.records import InputError
 
 VERSION = 1

@@ -4,14 +4,15 @@ import asyncio
 import hmac
 import logging
 import secrets
+import shlex
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from http import HTTPStatus
 
 from api.caster.accounts import Accounts, read_accounts
 from api.caster.passwords import verify_password
-from api.caster.settings import CasterSettings, Limits
+from api.caster.settings import CasterSettings, Limits, is_loopback
 from formats.ntrip import Request
 from gnss.records import InputError
 
@@ -46,7 +47,7 @@ class Logins:
         if not (self._accounts.rovers or self.anonymous):
             raise InputError(
                 f"the caster would listen on {settings.host or 'every address'} without rover accounts: create one "
-                "with `ionocast accounts add` and set accounts_file, or set anonymous to let anyone connect"
+                f"with `{self._add_command('NAME')}`, or set anonymous = true to let anyone connect"
             )
         self._hashing = asyncio.Semaphore(HASHES_AT_ONCE)
         self._failures: dict[str, deque[tuple[float, int]]] = {}
@@ -57,7 +58,24 @@ class Logins:
 
     @property
     def anonymous(self) -> bool:
-        return self._settings.anonymous or (self._settings.on_loopback and not self._accounts.rovers)
+        return self._settings.anonymous or (is_loopback(self._settings.host) and not self._accounts.rovers)
+
+    def describe(self, upload_stations: Sequence[str]) -> list[str]:
+        path, count = self._settings.accounts_file, len(self._accounts.rovers)
+        held = f"{path} holds {count or 'no'} rover account{'s' * (count != 1)}"
+        if self._settings.anonymous:
+            lines = ["Rovers need no login: anonymous is set" + f", although {held}" * bool(count) + "."]
+        else:
+            lines = [f"Rovers need {'a' if count else 'no'} login" + f": {held}" * bool(path) + "."]
+        return lines + [
+            f"{name} cannot upload until it has a password: {self._add_command(name)} --upload"
+            for name in upload_stations
+            if name not in self._accounts.uploads
+        ]
+
+    def _add_command(self, name: str) -> str:
+        path = self._settings.accounts_file
+        return f"ionocast accounts add {name}" + (f" --file {shlex.quote(str(path))}" if path else "")
 
     async def refresh(self) -> bool:
         """Whether the accounts changed. A file that cannot be used leaves them as they were."""
@@ -75,6 +93,7 @@ class Logins:
             _log.error("%s; the caster keeps the accounts it had", error)
             return False
         self._proven.clear()
+        _log.info("the accounts have changed. %s", *self.describe(()))
         return True
 
     async def rover(self, request: Request, address: str) -> Login:

@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from math import inf
 
 import numpy as np
@@ -14,7 +13,7 @@ from filters.solution import Solution
 from formats.rtcm import encode_date
 from gnss.arrays import Bools, Floats, norm_rows
 from gnss.epoch import EPOCH_TOLERANCE_S, StationEpoch
-from gnss.station import Origin, StationInfo
+from gnss.station import StationInfo
 from ingest.feed import Record
 from products.virtual_stream import STATION_MESSAGES_EVERY_S
 
@@ -87,7 +86,7 @@ class Network:
         """Anything older than this is late, since most stations had passed it FRESH_S ago."""
 
     def declare(self, base: Base, info: StationInfo) -> None:
-        base.description.declare(replace(info, origin=Origin.CONFIG) if info.origin == Origin.STREAM else info)
+        base.description.declare(info)
         self._place(base)
 
     def add_data(self, base: Base, records: Sequence[Record], frames: bytes) -> list[Packet]:
@@ -117,7 +116,7 @@ class Network:
         self.solutions.add(solution, self._solved_s)
         table = solution.stations
         sent_m = np.array([self.ecef_m[self.bases[n].index] if n in self.bases else _NOWHERE for n in table.name])
-        # The solver may have coordinates that the caster was not given, and perhaps in another datum.
+        # The solver may have rejected the position, or been configured with another.
         apart = norm_rows(sent_m.reshape(-1, 3) - table.ecef_m) > SAME_POSITION_M
         apart &= np.isfinite(table.survey_enu_m[:, 0])  # else the solver has only a code position
         barred = {table.name[row] for row in np.flatnonzero(table.quarantined | table.misplaced | apart)}

@@ -12,6 +12,7 @@ from formats.rtcm.grouping import MORE_BIT, Grouper, Part
 from formats.rtcm.stations import STATION_MESSAGES, merge_station
 from formats.rtcm.timeline import Timeline
 from gnss.station import Origin, StationInfo
+from ingest.declarations import merged, overlay
 from products.virtual_stream import STATION_MESSAGES_EVERY_S
 
 FAMILY_MEMORY_EPOCHS = 10
@@ -30,7 +31,7 @@ def _with_id(payload: bytes, station_id: int) -> bytes:
 
 
 class Description:
-    """A station's position and equipment: what its stream says, unless the configuration says otherwise."""
+    """A station's position and equipment: what its stream says, unless SINEX or the configuration says otherwise."""
 
     def __init__(self, name: str) -> None:
         self.info = self._streamed = StationInfo(name)
@@ -40,7 +41,7 @@ class Description:
 
     def declare(self, info: StationInfo) -> None:
         if info.origin == Origin.STREAM:
-            self._take_streamed(_overlay(self._streamed, info))
+            self._take_streamed(overlay(self._streamed, info))
         else:
             encode_station(info, 0)  # raises InputError if it cannot be sent
             self._declared[info.origin] = info
@@ -78,19 +79,8 @@ class Description:
             self._merge()
 
     def _merge(self) -> None:
-        self.info = self._streamed
-        for origin in sorted(self._declared):
-            self.info = _overlay(self.info, self._declared[origin])
+        self.info = merged(self.info.name, {Origin.STREAM: self._streamed} | self._declared)
         self.revision += 1
-
-
-def _overlay(under: StationInfo, over: StationInfo) -> StationInfo:
-    return replace(
-        under,
-        arp_ecef_m=over.arp_ecef_m or under.arp_ecef_m,
-        antenna=over.antenna or under.antenna,
-        receiver=over.receiver or under.receiver,
-    )
 
 
 class Relay:

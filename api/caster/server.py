@@ -3,7 +3,6 @@
 import asyncio
 import ipaddress
 import logging
-import os
 import time
 from collections import Counter
 from collections.abc import Awaitable, Callable, Sequence
@@ -16,7 +15,7 @@ from api.caster.accounts import check_mountpoint
 from api.caster.logins import Logins, Refused
 from api.caster.network import Network
 from api.caster.rovers import Rovers
-from api.caster.settings import MOUNTPOINT, NETWORK_LEVELS, CasterSettings, Limits
+from api.caster.settings import NETWORK_LEVELS, CasterSettings, Limits
 from api.caster.status import CasterStatus
 from api.caster.table import sourcetable
 from api.caster.uploads import Uploads
@@ -25,6 +24,7 @@ from formats import ntrip
 from gnss.records import InputError
 from gnss.station import StationInfo
 from ingest.feed import OnData, OnStatus, Record
+from ingest.listening import cannot_listen, read_request
 
 _LINGER_S = 1.0
 _CLOSING_S = 2.0
@@ -58,7 +58,7 @@ class Caster:
                 raise InputError(f"a station cannot be named {name}, which is a mountpoint of the caster: rename it")
         for name in upload_stations:
             check_mountpoint(name)
-        self.port = settings.port
+        self.port, self._upload_stations = settings.port, upload_stations
         self._settings, self._limits = settings, limits or Limits()
         self._tls = settings.tls_context()
         self._logins = Logins(settings, self._limits, clock)
@@ -74,11 +74,7 @@ class Caster:
         try:
             self._server = await asyncio.start_server(self._accept, host, self.port, backlog=self._limits.pending)
         except (OSError, OverflowError, UnicodeError) as error:
-            number = getattr(error, "errno", None) or 0
-            cause = os.strerror(number) if number > 0 else str(error)
-            raise InputError(
-                f"the caster cannot listen on {host}:{self.port} ({cause}): choose another address or port"
-            ) from None
+            raise cannot_listen("the caster", host, self.port, error) from None
         self.port = self._server.sockets[0].getsockname()[1]
         chores = self._tick(), self._rovers.virtual_turns.run(), self._rovers.near_turns.run()
         self._chores = [asyncio.create_task(chore) for chore in chores]
@@ -99,7 +95,7 @@ class Caster:
             await asyncio.wait(tasks, timeout=_CLOSING_S)
 
     def declare(self, info: StationInfo) -> None:
-        """Configured coordinates and equipment, which outrank the stream's whatever `info.origin` says."""
+        """Coordinates and equipment from the configuration or SINEX. It replaces the last of its origin."""
         if base := self._network.bases.get(info.name):
             self._network.declare(base, info)
 
@@ -114,6 +110,10 @@ class Caster:
             self._rovers.relay(base, self._network.add_data(base, records, frames))
             if base.epochs.count > epochs:
                 self._rovers.on_epoch(base)
+
+    def access(self) -> list[str]:
+        """Who may connect, in sentences for the operator."""
+        return self._logins.describe(self._upload_stations)
 
     def status(self) -> CasterStatus:
         return self._rovers.status(len(self._uploads))
@@ -164,7 +164,7 @@ class Caster:
         if self._tls:
             await writer.start_tls(self._tls)
         try:
-            request, rest = await _read_request(reader)
+            request, rest = await read_request(reader)
         except InputError:
             await _reply(reader, writer, ntrip.write_refusal(1, HTTPStatus.BAD_REQUEST))
             return None
@@ -175,7 +175,7 @@ class Caster:
                 return partial(self._uploads.serve, upload, request.chunked, rest, reader)
             if request.method != "GET":
                 raise Refused(HTTPStatus.METHOD_NOT_ALLOWED)
-            if name in NETWORK_LEVELS or (name in self._network.bases and MOUNTPOINT.fullmatch(name)):
+            if name in NETWORK_LEVELS or (name in self._network.bases and ntrip.MOUNTPOINT.fullmatch(name)):
                 rover = self._rovers.admit(await self._logins.rover(request, address), request, writer)
                 upstream = request.headers.get("ntrip-gga", "").encode() + b"\r\n" + rest
                 return partial(self._rovers.serve, rover, upstream, reader)
@@ -196,15 +196,6 @@ def address_of(host: str) -> str:
     if isinstance(address, ipaddress.IPv6Address):
         return str(address.ipv4_mapped or ipaddress.IPv6Network((address, 64), strict=False))
     return host
-
-
-async def _read_request(reader: asyncio.StreamReader) -> tuple[ntrip.Request, bytes]:
-    head = b""
-    while (parsed := ntrip.parse_request(head)) is None:
-        if not (data := await reader.read(ntrip.MAX_HEAD_BYTES)):
-            raise ConnectionResetError
-        head += data
-    return parsed
 
 
 def _refusal(request: ntrip.Request, status: HTTPStatus) -> bytes:

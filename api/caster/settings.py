@@ -1,7 +1,6 @@
 """What the operator chooses, and the limits that hold for every client."""
 
 import ipaddress
-import re
 import ssl
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +12,13 @@ VIRTUAL_LEVELS = {"VRS": 4, "VRS_MSM7": 7}
 """The mountpoints of virtual stations, and their MSM levels."""
 NETWORK_LEVELS = VIRTUAL_LEVELS | {NEAR: 4}
 """The mountpoints whose content depends on the rover's position."""
-MOUNTPOINT = re.compile(r"[A-Za-z0-9_.+-]{1,100}")
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,13 +33,6 @@ class CasterSettings:
     tls_key: Path | None = None
     """May be left out if the certificate's file holds the key too."""
     simulated: bool = False
-
-    @property
-    def on_loopback(self) -> bool:
-        try:
-            return ipaddress.ip_address(self.host).is_loopback
-        except ValueError:
-            return self.host == "localhost"
 
     def tls_context(self) -> ssl.SSLContext | None:
         if self.tls_cert is None:

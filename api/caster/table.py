@@ -6,17 +6,16 @@ from math import degrees
 import numpy as np
 
 from api.caster.network import Base, Network
-from api.caster.settings import MOUNTPOINT, NEAR, NETWORK_LEVELS, VIRTUAL_LEVELS
+from api.caster.settings import NEAR, NETWORK_LEVELS, VIRTUAL_LEVELS
+from formats.ntrip import MOUNTPOINT
 from formats.rtcm.grouping import SYSTEM_OF_MESSAGE
 from formats.rtcm.msm import BASE_NUMBER
-from formats.sourcetable import StreamRow, write_sourcetable
+from formats.sourcetable import StreamRow, systems_field, write_sourcetable
 from gnss.arrays import Floats
 from gnss.frames import geodetic_from_ecef
 from gnss.satellites import System, system_of
-from gnss.signals import band_of
+from ingest.bands import phase_bands
 from products.virtual_stream import STATION_MESSAGES_EVERY_S
-
-_SYSTEM_NAMES = ("GPS", "GLO", "GAL", "BDS", "QZS")
 
 
 def sourcetable(network: Network, anonymous: bool, simulated: bool) -> bytes:
@@ -53,7 +52,7 @@ def _network_row(common: StreamRow, network: Network, mountpoint: str) -> Stream
             {BASE_NUMBER[System(system)] + level for system in systems},
             interval_s,
         ),
-        systems=_names(systems),
+        systems=systems_field(systems),
         needs_gga=True,
         network_solution=virtual,
     )
@@ -65,18 +64,15 @@ def _network_row(common: StreamRow, network: Network, mountpoint: str) -> Stream
 
 
 def _station_row(common: StreamRow, base: Base) -> StreamRow:
-    numbers, carrier = base.relay.numbers, 0
-    if epoch := base.epochs.latest:
-        phases = epoch.observations[np.isfinite(epoch.observations["phase_cyc"])]
-        same_sat = phases["sat"][1:] == phases["sat"][:-1]
-        carrier = bool(len(phases)) + bool((same_sat & (np.diff(band_of(phases["signal"])) != 0)).any())
+    numbers, epoch = base.relay.numbers, base.epochs.latest
+    carrier = min(int(phase_bands(epoch.observations).max()), 2) if epoch else 0
     return replace(
         common,
         mountpoint=base.name,
         identifier=base.name,
         details=_details(base.relay.station_numbers, numbers, base.interval_s),
         carrier=carrier,
-        systems=_names({SYSTEM_OF_MESSAGE[number] for number in numbers}),
+        systems=systems_field({SYSTEM_OF_MESSAGE[number] for number in numbers}),
         generator=base.description.info.receiver or common.generator,
     )
 
@@ -85,7 +81,3 @@ def _details(station_numbers: set[int], observation_numbers: set[int], interval_
     periods_s = dict.fromkeys(station_numbers, max(STATION_MESSAGES_EVERY_S, interval_s))
     periods_s |= dict.fromkeys(observation_numbers, interval_s)
     return ",".join(f"{number}({round(period_s, 2):g})" for number, period_s in sorted(periods_s.items()))
-
-
-def _names(systems: set[int]) -> str:
-    return "+".join(_SYSTEM_NAMES[system] for system in sorted(systems))

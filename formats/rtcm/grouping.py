@@ -24,6 +24,7 @@ SYSTEM_OF_MESSAGE |= {1004: int(System.GPS), 1012: _GLONASS}
 MORE_BIT = {number: 54 for number in range(1071, 1138) if 1 <= number % 10 <= 7}
 """Where each observation message, usable or not, says that more of its epoch follows."""
 MORE_BIT |= dict.fromkeys(range(1001, 1005), 54) | dict.fromkeys(range(1009, 1013), 51)
+REDUCED = "unsupported observation message"
 
 
 class Part(NamedTuple):
@@ -114,7 +115,8 @@ class Grouper:
 
     def _read(self, number: int, payload: bytes) -> Part:
         if number not in SYSTEM_OF_MESSAGE:
-            raise Unusable("unsupported observation message")
+            is_reduced = number < 1070 or number % 10 < 4
+            raise Unusable(REDUCED if is_reduced else "unsupported satellite system")
         system, tag_ms = SYSTEM_OF_MESSAGE[number], own_tag_ms(number, payload)
         if system == _GLONASS:
             utc_s = unwrap_time(tag_ms / 1000 - MOSCOW_MINUS_UTC_S, DAY_S, self._timeline.now_s or 0.0)

@@ -42,7 +42,7 @@ class LegacyReader:
     def rows(self, fields: Ints, system: int, gpst_s: float) -> Records:
         known = (fields[0] >= 1) & (fields[0] <= 32)  # 40 and up are SBAS
         if not known.all():
-            self._skipped["unsupported satellite"] += int((~known).sum())
+            self._skipped["unsupported satellite system"] += int((~known).sum())
             fields = fields[:, known]
         sat = PER_SYSTEM * system + fields[0]
         l1_code, l1_phase, l1_lock, whole, l1_cn0, l2_kind, l2_code, l2_phase, l2_lock, l2_cn0 = fields[-10:]

@@ -15,6 +15,8 @@ from gnss.signals import SIGNAL_LIMIT, UNKNOWN_CHANNEL
 MSM_PATIENCE_S = 10.0
 """In a stream that sends both families, MSM must be absent this long before the legacy messages are used."""
 
+NO_CHANNEL = "GLONASS phase before its channel is known"
+
 
 class ObservationReader:
     """Uses one family per constellation, MSM for choice. The two may differ by whole cycles, so a switch ends lock."""
@@ -50,7 +52,7 @@ class ObservationReader:
             for system in with_msm:
                 self._note_family(system, True, gpst_s)
             if System.GLONASS in with_msm:
-                self._count("GLONASS phase before its channel is known", lacks_channel(pieces[-1]))
+                self._count(NO_CHANNEL, lacks_channel(pieces[-1]))
         if not pieces:
             return empty_observations(0)
         rows = self._tidy(pieces[0] if len(pieces) == 1 else np.concatenate(pieces))

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 app = typer.Typer(no_args_is_help=True, help="Manage who may use the caster. A running service follows the changes.")
 
 _DEFAULT_FILE = Path("accounts.json")
-_File = Annotated[Path, typer.Option("--file", help="The accounts file that the service is configured with.")]
+_File = Annotated[Path, typer.Option("--file", help="The service's accounts file, which it names as it starts.")]
 _Name = Annotated[str, typer.Argument(help="The rover's user name, or with --upload the station's name.")]
 _Upload = Annotated[bool, typer.Option("--upload", help="A station's upload password, not a rover account.")]
 _Connections = Annotated[int | None, typer.Option(min=1, help="How many connections at once. A new account has 1.")]
@@ -36,6 +36,7 @@ def add(
 
     if upload and (connections or mountpoints):
         raise InputError("an upload has one connection to its own station: leave out --connections and --mountpoint")
+    name, is_new = _stored(name, upload), not file.exists()
     (store.check_mountpoint if upload else store.check_account_name)(name)
     _require(store.read_accounts(file), file, name, upload, present=False)
     password_hash = _new_password_hash()
@@ -46,6 +47,10 @@ def add(
         else:
             accounts.rovers[name] = store.Account(password_hash, connections or 1, _distinct(mountpoints))
     print(f"Added {_title(name, upload)} to {file}.")
+    if is_new:
+        beside = ", or is in its folder and names no other" * (file.name == _DEFAULT_FILE.name)
+        print(f"{file.absolute()} is a new file.")
+        print(f"A service uses it only if its configuration names it as accounts_file{beside}.")
 
 
 @app.command()
@@ -53,6 +58,7 @@ def remove(name: _Name, upload: _Upload = False, file: _File = _DEFAULT_FILE) ->
     """Remove an account, and so end its connections."""
     from api.caster.accounts import editing_accounts
 
+    name = _stored(name, upload)
     with editing_accounts(file) as accounts:
         _require(accounts, file, name, upload)
         del (accounts.uploads if upload else accounts.rovers)[name]
@@ -86,6 +92,7 @@ def password(name: _Name, upload: _Upload = False, file: _File = _DEFAULT_FILE) 
 
     from api.caster.accounts import editing_accounts, read_accounts
 
+    name = _stored(name, upload)
     _require(read_accounts(file), file, name, upload)
     password_hash = _new_password_hash()
     with editing_accounts(file) as accounts:
@@ -120,12 +127,17 @@ def limits(
     print(f"Changed the limits of {_title(name, upload=False)} in {file}.")
 
 
+def _stored(name: str, upload: bool) -> str:
+    """The service upper-cases its stations' names, and so all its mountpoints."""
+    return name.upper() if upload else name
+
+
 def _title(name: str, upload: bool) -> str:
     return f"{'upload' if upload else 'rover'} account {name!r}"
 
 
 def _distinct(mountpoints: list[str] | None) -> tuple[str, ...] | None:
-    return tuple(dict.fromkeys(mountpoints)) if mountpoints else None
+    return tuple(dict.fromkeys(map(str.upper, mountpoints))) if mountpoints else None
 
 
 def _require(accounts: "Accounts", file: Path, name: str, upload: bool, present: bool = True) -> None:

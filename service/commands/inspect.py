@@ -7,17 +7,16 @@ from typing import Annotated, Any
 
 import typer
 
+from service.commands.options import Date, parse_date
+
 
 def inspect(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="RINEX, RTCM 3, SP3, SINEX, ANTEX, IONEX or biases.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print the report as JSON.")] = False,
-    date: Annotated[
-        str | None, typer.Option(metavar="YYYY-MM-DD", help="The day of an RTCM recording that does not date itself.")
-    ] = None,
+    date: Date = None,
 ) -> None:
     """Say what a file holds and whether it is usable, and if not, why."""
     from ingest.inspection import describe, inspect_file
-    from service.commands.options import parse_date
 
     report = inspect_file(file, parse_date(date))
     text = json.dumps(report, indent=2) if as_json else describe(_escaped(report))
@@ -34,10 +33,12 @@ def _is_sound(report: dict[str, Any]) -> bool:
 
 def _escaped(value: Any) -> Any:
     """A file's name or content must not drive the terminal, or forge a line of the report."""
+    from formats.unpack import escaped
+
     if isinstance(value, dict):
         return {key: _escaped(item) for key, item in value.items()}
     if isinstance(value, list):
         return [_escaped(item) for item in value]
     if isinstance(value, str):
-        return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in value)
+        return escaped(value)
     return value

@@ -62,7 +62,7 @@ def test_positions_are_picked_from_junk_at_any_split(junk, cuts):
     data = b"".join(noise + sentence(b"GPGSV,1,1,00") + GOOD[:30] + GOOD + GOOD.replace(b"S", b"N") for noise in junk)
     reader = GgaReader()
     found = [gga for start, end in pairwise([0, *sorted(cuts), None]) for gga in reader.feed(data[start:end])]
-    assert (found, reader.rejected) == ([parse_gga(GOOD)] * len(junk), len(junk))
+    assert found == [parse_gga(GOOD)] * len(junk)
 
 
 @given(st.integers(6, 68), st.binary(max_size=3))

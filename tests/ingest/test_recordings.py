@@ -225,3 +225,35 @@ def test_a_recording_of_orbit_corrections_serves_other_files(corpus, tmp_path):
     ages_s = [START_S + start_s - each.gpst_s for _, each in announced(recording, OrbitCorrection)]
     assert recording.stations == ["TEST"] and announced(recording, KeplerEphemeris)
     assert 0 <= min(ages_s) <= 10
+
+
+def test_routine_skips_are_not_noted_but_losses_are(corpus, tmp_path):
+    def notes(path):
+        recording = Recording([path])
+        epochs_of(recording)
+        return " ".join(recording.notes)
+
+    assert notes(corpus / "rtcm/rtklib_testglo.rtcm3") == notes(corpus / "rtcm/gpsd_rtcm3.2.log") == ""
+    assert notes(corpus / "rtcm/swift_week-rollover-STR24.rtcm3") == ""
+    assert "GLONASS phase before its channel" in notes(corpus / "rtcm/swift_trimble.rtcm")
+    data = (corpus / "rtcm/rtklib_testglo.rtcm3").read_bytes()
+    (tmp_path / "hurt\x1b.rtcm").write_bytes(data[:9000] + data[9010:])
+    assert notes(tmp_path / "hurt\x1b.rtcm") == "Skipped in hurt\\x1b.rtcm: bad checksum (1)."
+
+
+def test_a_start_on_another_day_than_the_one_given_is_noted(corpus):
+    for day, notes in ((1, 0), (2, 1)):
+        recording = Recording([corpus / "rtcm/swift_topcon.rtcm"], gpst_from_calendar(datetime(2018, 1, day, 12)))
+        assert len(recording.notes) == notes
+    assert "start at 2018-01-01T18:35:26, not on the day of --date" in recording.notes[0]
+
+
+def test_no_date_is_asked_for_where_it_would_not_help(corpus):
+    with pytest.raises(InputError, match="set the receiver to send MSM4"):
+        Recording([corpus / "rtcm/pyrtcm_RTCMMSM3.rtcm3"])
+
+
+def test_a_new_piece_that_says_less_does_not_change_the_station(record):
+    later = made.header(position="") + made.epoch(3, 3600, values=(2e7, 1e8))
+    (only,) = announced(record({"test064a.20o": observations(), "test064b.20o": later}), StationInfo)
+    assert only[1].arp_ecef_m

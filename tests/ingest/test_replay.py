@@ -23,6 +23,7 @@ from gnss.records import InputError
 from gnss.station import Origin, StationInfo
 from ingest.assembly import EpochAssembler
 from ingest.discovery import fetch_sourcetable, usable_stations
+from ingest.recordings import Recording
 from ingest.replay import ReplayCaster
 from ingest.source import Source
 from ingest.worker import run_station
@@ -193,7 +194,7 @@ async def test_bad_settings_name_their_cause():
         with pytest.raises(InputError, match=cause):
             ReplayCaster([], *arguments)
     async with ReplayCaster([], "A") as caster:
-        with pytest.raises(InputError, match="another port"):
+        with pytest.raises(InputError, match="another address or port"):
             await ReplayCaster([], "A", port=caster.port).__aenter__()
 
 
@@ -248,3 +249,11 @@ async def test_pygnssutils_as_a_version_2_client(network):
             await until(lambda: len(tags_ms()) >= 10)
         playing.cancel()
     assert set(np.diff(tags_ms())) == {1000}
+
+
+@in_loop
+async def test_the_sourcetable_of_a_capture_that_begins_in_the_middle_of_an_epoch(corpus):
+    recording = Recording([corpus / "rtcm/swift_week-rollover-STR24.rtcm3"])
+    async with ReplayCaster(recording.records(), recording.stations, wait_for_clients=1) as caster:
+        (row,) = await fetch_sourcetable(f"ntrip://127.0.0.1:{caster.port}")
+    assert row.systems == "GPS+GLO+GAL+BDS+QZS" and 1077 in row.message_numbers

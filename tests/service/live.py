@@ -12,6 +12,7 @@ from pathlib import Path
 
 import httpx
 
+ROOT = Path(__file__).parents[2]
 PATIENCE_S = 180
 """Only keeps a broken test from hanging."""
 
@@ -49,11 +50,11 @@ def processes_naming(folder):
 
 
 @contextmanager
-def python_process(*arguments, tmpdir=None):
-    environment = os.environ | ({"TMPDIR": str(tmpdir)} if tmpdir else {})
+def python_process(*arguments, tmpdir=None, cwd=ROOT):
+    environment = os.environ | {"PYTHONPATH": str(ROOT)} | ({"TMPDIR": str(tmpdir)} if tmpdir else {})
     with subprocess.Popen(
         [sys.executable, *map(str, arguments)],
-        cwd=Path(__file__).parents[2],
+        cwd=cwd,
         env=environment,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
@@ -66,8 +67,8 @@ def python_process(*arguments, tmpdir=None):
             process.kill()
 
 
-def ionocast(*arguments, tmpdir=None):
-    return python_process("-c", "from service.cli import main; main()", *arguments, tmpdir=tmpdir)
+def ionocast(*arguments, **options):
+    return python_process("-c", "from service.cli import main; main()", *arguments, **options)
 
 
 def read_through(process, words):

@@ -56,6 +56,14 @@ def test_an_accounts_life(run, file):
     assert run("list")[0][:2] == ["No", "accounts"]
 
 
+def test_station_names_and_mountpoints_are_stored_as_the_service_has_them(run):
+    assert "accounts_file," in run("add nord --upload")[-1]
+    assert len(run("add survey --mountpoint vrs")) == 1
+    assert run("list")[1:] == [["rover", "survey", "1", "VRS"], ["upload", "NORD", "1", "NORD"]]
+    run("password nord --upload")
+    run("remove nord --upload")
+
+
 def test_mistakes_are_named_and_change_nothing(run, file):
     run("add one")
     before = file.read_bytes()

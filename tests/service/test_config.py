@@ -10,7 +10,7 @@ from gnss.records import InputError
 from gnss.station import Origin, StationInfo
 from gnss.tracks import STATION_LIMIT
 from service import config as module
-from service.config import Config, SourceDefaults, StationConfig, load_config
+from service.config import CasterConfig, Config, SourceDefaults, StationConfig, load_config
 
 ROOT = Path(__file__).parents[2]
 EXAMPLE = (ROOT / "ionocast.example.toml").read_text()
@@ -33,7 +33,8 @@ def refusal(folder, content):
 
 def test_defaults(tmp_path):
     config = load(tmp_path, STATION)
-    assert config == Config(stations=[StationConfig(name="A", url="ntrip://127.0.0.1/A")])
+    caster = CasterConfig(accounts_file=tmp_path / "accounts.json")
+    assert config == Config(caster=caster, stations=[StationConfig(name="A", url="ntrip://127.0.0.1/A")])
     assert (config.redis.url, config.http.host, config.http.port, config.files) == (None, "127.0.0.1", 8000, [])
     assert (config.caster.enabled, config.caster.port, config.caster.anonymous) == (True, 2101, False)
     assert (config.engine.elevation_mask_deg, config.engine.epoch_wait_s, config.simulated) == (7, 0.5, False)
@@ -81,6 +82,18 @@ def test_the_shared_login_goes_only_to_those_without_their_own(monkeypatch, own,
     assert source.ntrip_version == (1 if source.address.is_ntrip else 2)
 
 
+@pytest.mark.parametrize("heading", ["station", "stream"])
+def test_the_shared_password_goes_to_one_host_only(tmp_path, heading):
+    text = f'[defaults]\nusername = "me"\npassword = "{SECRET}"\n' + STATION
+    text += f'[[{heading}]]\nname = "b"\nurl = "ntrip://other.example.org/B"\n'
+    message = refusal(tmp_path, text)
+    assert "2 hosts, among them those of A and B" in message and SECRET not in message
+    for own in ('username = ""', 'username = "you"', 'password = "other"'):
+        config = load(tmp_path, text + own)
+        assert [one.name for one in (*config.stations, *config.streams) if one.source().password == SECRET] == ["A"]
+    assert load(tmp_path, text.replace("other.example.org", "127.0.0.1:2102"))
+
+
 def test_paths_count_from_the_folder_of_the_file(tmp_path):
     folder = tmp_path / "net [1]"
     (folder / "p").mkdir(parents=True)
@@ -120,7 +133,6 @@ def test_a_login_is_not_read_in_a_guessed_code_page(tmp_path):
         (STATION + "[http]\nport = true", "port = true: must be a whole number"),
         (STATION + "[http]\nport = 2101", "has this port too"),
         (STATION + '[http]\nhost = "localhost:80"', "without a port"),
-        (STATION + '[caster]\nhost = "0.0.0.0"', "set accounts_file, or anonymous"),
         (STATION + '[caster]\ntls_cert = "c.toml"', "give both"),
         (STATION + "[engine]\nepoch_wait_s = nan", "finite"),
         (STATION + "lat = 41.0\nlon = 2.0", "lacks height"),

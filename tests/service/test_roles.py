@@ -2,20 +2,28 @@ import asyncio
 import csv
 import json
 from collections import defaultdict
+from contextlib import AsyncExitStack, suppress
+from dataclasses import replace
 from datetime import datetime
 from itertools import takewhile
-from math import inf
+from math import dist, inf
 
+import pytest
 from websockets.asyncio.client import connect
 
 from api.caster.accounts import UploadCredential, editing_accounts
 from api.caster.passwords import hash_password
+from formats import ntrip
+from formats.nmea import Gga, write_gga
+from formats.rtcm import StreamDecoder, frame
 from gnss.epoch import NetworkEpoch
-from gnss.time import gpst_from_calendar
+from gnss.station import StationInfo
+from gnss.time import WEEK_S, gpst_from_calendar
 from ingest.playlist import Playlist
 from ingest.recordings import Recording
 from ingest.replay import ReplayCaster
 from service.config import CasterConfig, Config, HttpConfig, StationConfig, StreamConfig
+from service.config_files import read_announcements
 from service.roles import api_role, running_service
 from service.running import background
 from service.simulation import solved
@@ -73,8 +81,8 @@ async def test_catalonia_through_ntrip_and_redis_matches_the_reference(corpus):
                 json.dumps({"subscribe": "baseline", "id": station + base, "station": station, "base": base})
             )
         async for text in socket:
-            frame = json.loads(text)
-            frames[frame["id"]] = frame.get("data")
+            message = json.loads(text)
+            frames[message["id"]] = message.get("data")
 
     records = takewhile(lambda one: not isinstance(one, NetworkEpoch) or one.gpst_s <= end_s + 30, recording.records())
     async with ReplayCaster(records, recording.stations, inf, wait_for_clients=4, gate=gate) as replay:
@@ -133,3 +141,70 @@ async def test_pushed_stations_and_orbit_streams_reach_the_solver(tmp_path):
     assert service.state.epoch.solution.stations.name == ("SIM1",)
     assert station["satellites"] >= 5 and station["link"]["state"] == "streaming"
     assert status["caster"]["uploads"] == 1 and status["streams"][0]["link"]["state"] == "finished"
+
+
+@pytest.mark.parametrize("mountpoint", ["NEAR", "POTS"])
+@asynchronous
+async def test_rovers_get_the_sinex_position_that_the_network_uses(corpus, mountpoint):
+    folder = corpus / "europe-2010"
+    recording = Recording([folder / "pots0020.10d.gz"])
+    async with ReplayCaster(recording.records(), ["POTS"], 300, wait_for_clients=1) as replay:
+        config = Config(
+            http=HttpConfig(port=0),
+            caster=CasterConfig(port=0),
+            files=[folder / "igs10P1565_wocov.snx.gz"],
+            stations=[StationConfig(name="POTS", url=f"ntrip://127.0.0.1:{replay.port}/POTS")],
+        )
+        async with running_service(config) as service, background(replay.run()):
+            await solved(service.state, recording.first_gpst_s)
+            reader, writer = await asyncio.open_connection("127.0.0.1", service.caster_port)
+            writer.write(ntrip.write_request("127.0.0.1", 0, mountpoint, 1) + write_gga(Gga(52.4, 13.1, 100.0), 0))
+            decoder, places_m = StreamDecoder("", recording.first_gpst_s), []
+            while not places_m:
+                records = decoder.feed(await reader.read(4096))
+                places_m = [one.arp_ecef_m for one in records if isinstance(one, StationInfo)]
+            writer.close()
+    (sinex,) = read_announcements(config, recording.first_gpst_s)
+    streamed = next(one for one in recording.records() if isinstance(one, StationInfo))
+    assert dist(places_m[0], sinex.arp_ecef_m) < 1e-3 < dist(streamed.arp_ecef_m, sinex.arp_ecef_m)
+    assert service.state.declared()["POTS"].arp_ecef_m == sinex.arp_ecef_m
+
+
+@asynchronous
+async def test_broken_flooding_and_far_future_stations_leave_the_rest_alone():
+    records = small_network.records(*range(0, 300, 30))
+    *good, ahead = small_network.NAMES
+    playlist = Playlist([ahead], "simulated")
+    future = b""
+    for epoch in records[-10:]:
+        own = replace(epoch.stations[-1], gpst_s=epoch.gpst_s + 100 * WEEK_S)
+        future += playlist.cue(NetworkEpoch(own.gpst_s, (own,))).data[ahead]
+    bad = {ahead: future, "JUNK": b"<html>" * 5000, "FLOOD": frame(b"\xff\xf0" + bytes(1000)) * 4000}
+
+    async def serve(data):
+        async def send(reader, writer):
+            try:
+                writer.write(data)
+                with suppress(ConnectionError):
+                    await reader.read()
+            finally:
+                writer.transport.abort()
+
+        server = await stack.enter_async_context(await asyncio.start_server(send, "127.0.0.1", 0))
+        return f"tcp://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+
+    async def gate(_):
+        await until(lambda: (link := service.state.link("FLOOD")) and link.state == "flooding")
+
+    async with AsyncExitStack() as stack, ReplayCaster(records, good, 300, wait_for_clients=4, gate=gate) as replay:
+        urls = {name: f"ntrip://127.0.0.1:{replay.port}/{name}" for name in good}
+        urls |= {name: await serve(data) for name, data in bad.items()}
+        stations = [StationConfig(name=name, url=url) for name, url in urls.items()]
+        config = Config(http=HttpConfig(port=0), caster=CasterConfig(port=0), stations=stations)
+        async with running_service(config) as service, client(service.url) as http:
+            await replay.run()
+            await until(lambda: service.state.epoch.gpst_s == records[-1].gpst_s)
+            health = {one["name"]: one for one in (await http.get("/v1/stations")).json()}
+    assert all(health[name]["satellites"] >= 5 for name in good) and service.state.epoch.errors == 0
+    assert (health["JUNK"]["link"]["state"], health["FLOOD"]["link"]["state"]) == ("not_rtcm", "flooding")
+    assert not health[ahead]["satellites"]

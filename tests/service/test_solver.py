@@ -158,3 +158,19 @@ async def test_time_going_back_starts_a_new_pipeline_with_all_that_was_announced
     assert len(solution.slants.sat) > 0 and tuple(solution.stations.ecef_m[0]) == moved.arp_ecef_m
     assert [alarm.kind for alarm in rig.steps[-1].alarms] == [AlarmKind.FILTER_RESET]
     assert asked == [None, START_S + 600, START_S + 300]
+
+
+@asynchronous
+async def test_a_station_that_reconnects_keeps_its_survey():
+    whole = replace(records(0)[0], antenna="TRM59800.00     NONE")
+    async with solving() as rig:
+        await rig.send(0)
+        await rig.bus.send(StationData(whole.name, [whole]))
+        await rig.send(*range(30, 600, 30), announce=False)
+        await rig.report(570)
+        await rig.bus.send(StationData(whole.name, [replace(whole, antenna=""), whole]))
+        await rig.send(600, 630, 780, announce=False)
+        await until(lambda: (products := rig.steps[-1].products) and products.gpst_s == START_S + 780)
+        await rig.send(781, announce=False)
+        sigma_m = (await rig.report(781)).solution.stations.survey_sigma_m
+    assert sigma_m[0] < 1.3 * sigma_m[1:].max()

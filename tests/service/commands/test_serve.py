@@ -2,6 +2,7 @@ import re
 
 import httpx
 
+from tests.api.caster.rig import write_accounts
 from tests.service.live import eventually, ionocast, processes_naming, read_through, short_folder
 
 
@@ -23,3 +24,32 @@ def test_serve_follows_a_replay_and_both_end_on_sigterm(corpus, tmp_path):
                 process.terminate()
                 assert "Traceback" not in process.communicate()[1] and process.returncode == 0
         assert not processes_naming(folder)
+
+
+def test_serve_uses_the_accounts_beside_its_configuration_and_says_so(tmp_path):
+    (tmp_path / "etc").mkdir()
+    config = '[http]\nport = 0\n[caster]\nport = 0\n[[station]]\nname = "roof"\nupload = true\n'
+    (tmp_path / "etc/c.toml").write_text(config)
+    used = write_accounts(tmp_path / "etc/accounts.json", one={})
+    unused = write_accounts(tmp_path / "accounts.json", two={})
+    with ionocast("serve", "etc/c.toml", cwd=tmp_path) as serve:
+        text = read_through(serve, f"{unused} is NOT used")
+        url = "http://" + re.search(r"NTRIP caster +(\S+)", text)[1] + "/VRS"
+        assert httpx.get(url, headers={"Ntrip-Version": "Ntrip/2.0"}, trust_env=False).status_code == 401
+    assert f"Rovers need a login: {used} holds 1 rover account." in text
+    assert f"ROOF cannot upload until it has a password: ionocast accounts add ROOF --file {used} --upload" in text
+
+
+def test_errors_come_one_to_a_line_and_outside_text_stays_text(tmp_path):
+    (config := tmp_path / "c\x1b[2J\n.toml").write_text("simulate = true\n[http]\nport = -1\n")
+    with ionocast("serve", config) as serve:
+        lines = serve.communicate()[1].splitlines()
+    assert serve.returncode == 2 and lines[0] == "ionocast: 3 errors:" and len(lines) == 4
+    assert all(map(str.isprintable, lines))
+
+
+def test_replay_says_at_its_start_what_rtcm_does_not_carry(corpus):
+    files = [corpus / "europe-2010" / name for name in ("pots0020.10d.gz", "igs15646.sp3.gz")]
+    with ionocast("replay", *files, "--port", 0) as replay:
+        read_through(replay, "/POTS")
+        assert replay.stderr.readline().startswith(f"RTCM does not carry {files[1]}: name it under files")
