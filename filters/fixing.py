@@ -17,12 +17,13 @@ from filters.integers import IntegerEstimate, estimate_integers
 from filters.settings import STEP_S, EngineSettings
 from filters.tomography import Tomography
 from filters.widelane import Evidence, WideLane
-from gnss.arrays import Bools, Floats, Ints, dot_rows
+from gnss.arrays import Bools, Columns, Floats, Ints, dot_rows
 from gnss.combinations import geometry_free_m_per_cycle, geometry_free_m_per_tecu, ionosphere_free_m_per_cycle
 
 FAILURE_RATE = 1e-5
 """The largest probability of being wrong, under the noise models, at which a cycle is fixed."""
 _WORST_MISFIT = 11.0
+_WORST_DISAGREEMENT = 16.0
 _WORST_NARROW_SIGMA_CYC = 0.2
 _SHORTEST_ARC_S = 60.0
 _IONOSPHERE_FREE_FLOOR_M = 0.001
@@ -34,14 +35,14 @@ _WIDE_FAILURE_RATE = 1e-3
 _MOST_TOGETHER = 200
 
 
-@dataclass(frozen=True)
-class CycleBiases:
+@dataclass
+class CycleBiases(Columns):
     """The best geometry-free bias of each fixable arc, right around cycles but with arbitrary levels at the nodes."""
 
     link: Ints
     bias_tecu: Floats
     sigma_tecu: Floats
-    """Infinite for an arc that is on no cycle."""
+    """Infinite for an arc that is on no cycle, or only on cycles whose evidence is at odds."""
 
 
 def _certain(estimate: IntegerEstimate) -> Bools:
@@ -114,6 +115,7 @@ class Fixer:
             estimate.best = sharper.best
         bias_tecu[open_] += dot_rows(per_cycle_tecu[open_], np.where(accepted[:, None], estimate.best, estimate.mean))
         variance = np.einsum("ni,nij,nj->n", per_cycle_tecu[open_], estimate.covariance, per_cycle_tecu[open_])
+        variance[estimate.disagreement > _WORST_DISAGREEMENT] = np.inf
         np.minimum.at(sigma_tecu, cycles.indices, np.repeat(np.sqrt(variance), np.diff(cycles.indptr)))
         if accepted.any():
             closed = cycles[np.flatnonzero(accepted)]

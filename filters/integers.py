@@ -26,6 +26,8 @@ class IntegerEstimate(Columns):
     """The probability that its Nw is wrong, without the help of N1 being whole."""
     misfit: Floats
     """Chi-square of all the evidence about `best`."""
+    disagreement: Floats
+    """The part of `misfit` that remains even for real-valued N1 and Nw."""
     narrow_sigma_cyc: Floats
     """Of N1, were Nw known."""
     mean: Floats
@@ -78,6 +80,7 @@ def estimate_integers(evidence: Sequence[Evidence]) -> IntegerEstimate:
         failure=1 - chance[row, at_wide, at_narrow],
         wide_failure=1 - _normalised(wide_cost)[row, at_wide],
         misfit=loose_misfit + least,
+        disagreement=loose_misfit,
         narrow_sigma_cyc=np.sqrt(narrow_variance),
         mean=np.where(spanned[:, None], mean, loose),
         covariance=covariance,

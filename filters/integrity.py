@@ -82,7 +82,10 @@ def screen_phases(measurements: Measurements, innovation: Innovation) -> Finding
                 effect = rays.sight.toward[rows[own]]
                 chi_square, freedom, shift_m = _group_test(innovation.whitener, innovation.whitened, own, effect)
                 if freedom and (deviate := _deviate(chi_square, freedom)) > best.score:
-                    best = Finding(suspect, link[own], deviate, float(np.linalg.norm(shift_m)))
+                    # Several slips at once also look like a shift, but leave much that no shift explains.
+                    whole = _group_test(innovation.whitener, innovation.whitened, own, np.eye(len(own)))[0]
+                    if _deviate(whole - chi_square, max(len(own) - 1 - freedom, 1)) < _PHASE_LIMIT:
+                        best = Finding(suspect, link[own], deviate, float(np.linalg.norm(shift_m)))
     return best if best.score > _deviate(_PHASE_LIMIT**2, 1) else None
 
 

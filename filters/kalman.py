@@ -100,6 +100,11 @@ class KalmanFilter:
         else:
             self.covariance[slots, slots] += noise
 
+    def transform(self, transition: csr_array) -> None:
+        """Time update without noise."""
+        self.mean = transition @ self.mean
+        self.covariance = transition @ (transition @ self.covariance).T
+
     def relax(self, slots: Ints, keep: float) -> None:
         """Time update of first-order Gauss-Markov states of unit variance."""
         factor = np.ones(len(self.mean))
@@ -130,6 +135,20 @@ class KalmanFilter:
         """`noise` holds variances, or a covariance matrix."""
         if len(measured):
             self.absorb(Innovation(design, self.covariance, measured - design @ self.mean, noise))
+
+    def update_robustly(self, design: csr_array, measured: Floats, variance: Floats, limit: float) -> Floats:
+        """Measurements more than `limit` sigmas from all else count for less. Returns every one's sigmas."""
+        if not len(measured):
+            return measured
+        residual = measured - design @ self.mean
+        innovation = Innovation(design, self.covariance, residual, variance)
+        weighted, information = innovation.weighted()
+        sigmas: Floats = np.abs(weighted) / np.sqrt(information)
+        if sigmas.max() > limit:
+            excess = np.maximum((sigmas / limit) ** 4 - 1, 0.0) / information
+            innovation = Innovation(design, self.covariance, residual, variance + excess)
+        self.absorb(innovation)
+        return sigmas
 
     def absorb(self, innovation: Innovation) -> None:
         factor = innovation.whitener @ innovation.cross

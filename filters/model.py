@@ -74,12 +74,11 @@ class ModelMaker:
         fixed, ionosphere_free_m = by_link["fixed"][link], network.arcs.ionosphere_free_m(link)
 
         # The fixing loop knows the biases around cycles, and the tomography their level at each node.
-        at = np.searchsorted(link, cycles.link)
+        cycles = cycles.take(np.isfinite(cycles.sigma_tecu))
+        at, weight = np.searchsorted(link, cycles.link), 1 / (0.05**2 + np.minimum(cycles.sigma_tecu, 10.0) ** 2)
         receiver_tecu, satellite_tecu = np.zeros((2, len(link)))
-        weight = 1 / (0.05**2 + np.minimum(cycles.sigma_tecu, 3.0) ** 2)
         receiver_tecu[at], satellite_tecu[at] = Graph(cycles.link).levels(bias_tecu[at] - cycles.bias_tecu, weight)
-        bias_tecu[at] = cycles.bias_tecu + receiver_tecu[at] + satellite_tecu[at]
-        sigma_tecu[at] = np.where(np.isfinite(cycles.sigma_tecu), cycles.sigma_tecu, sigma_tecu[at])
+        bias_tecu[at], sigma_tecu[at] = cycles.bias_tecu + receiver_tecu[at] + satellite_tecu[at], cycles.sigma_tecu
 
         in_main, level_tecu = np.zeros(len(link), bool), np.full(SAT_LIMIT, np.nan)
         in_main[fixed], datum_tecu = self._follow_main(

@@ -12,13 +12,15 @@ from filters.settings import EngineSettings
 from filters.stations import Anchor
 from filters.tomography import Tomography
 from filters.widelane import WideLane
-from gnss.arrays import Floats, Ints
+from gnss.arrays import Floats, Ints, norm_rows
 from gnss.satellites import SAT_LIMIT, sat_name
 from gnss.tracks import STATION_LIMIT
 
 QUARANTINE_S = 300.0
 _RELEASED_FOR_S = 120.0
 _MOST_FINDINGS = 30
+_LARGEST_ISSUE_STEP_M = 25.0
+_BAD_ISSUE_SHARE = 0.02
 _USUAL_SURPRISE = 0.6
 """The mean squared normalised innovation above which a station's phases lose weight."""
 _NOISE_MEMORY_SAMPLES = 600
@@ -50,6 +52,7 @@ class NetworkFilter:
         self._end(ended)
         self._begin(rays, fresh)
 
+        self._check_issues(rays)
         fixable = self.arcs.where("fixable")
         self.geodetic.predict(rays, fixable, fixable[~self.arcs.by_link["fixed"][fixable]])
         if rays.tracks.fixable.any():
@@ -87,6 +90,16 @@ class NetworkFilter:
     def _restart(self, rays: Rays, link: Ints) -> None:
         self._begin(rays, np.flatnonzero(np.isin(rays.tracks.link, link)))
         self._end(np.setdiff1d(link, rays.tracks.link))
+
+    def _check_issues(self, rays: Rays) -> None:
+        """The filter carries its orbit across a change of issue, but a large step means that one of the two is bad."""
+        satellites = rays.satellites.take(np.unique(rays.satellite[rays.tracks.fixable]))
+        step_m = norm_rows(satellites.jumps_m - self.geodetic.jumps_m[satellites.sat])
+        for row in np.flatnonzero((step_m > _LARGEST_ISSUE_STEP_M) & (self.geodetic.orbit_kind[satellites.sat] > 0)):
+            sat = int(satellites.sat[row])
+            self.geodetic.loosen_orbit(sat, _BAD_ISSUE_SHARE * step_m[row])
+            text = f"{sat_name(sat)}: its new broadcast orbit is {step_m[row]:.0f} m from the last one"
+            self.alarms.append(Alarm(rays.gpst_s, AlarmKind.SATELLITE_FAULT, text, sat=sat))
 
     def _update_geodetic(self, rays: Rays) -> None:
         geodetic, rows = self.geodetic, np.flatnonzero(rays.tracks.fixable)

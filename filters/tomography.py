@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 
 from filters import voxels
 from filters.arcs import Averager
-from filters.kalman import Innovation, KalmanFilter, sparse_rows
+from filters.kalman import KalmanFilter, sparse_rows
 from filters.rays import Rays
 from filters.voxels import LAYERS, NODE_COUNT, NODE_DIRECTION, NODE_LAYER, VoxelField
 from gnss.arrays import Floats, Ints, dot_rows, unit_rows
@@ -22,10 +22,10 @@ from gnss.combinations import geometry_free_m, geometry_free_m_per_tecu
 from gnss.satellites import PER_SYSTEM, SAT_LIMIT, System, system_of
 
 # Per layer. Sigmas are those of a quiet mid-latitude day; `unrest` scales their squares.
-_START_TECU = (6.0, 4.0, 4.0)
+_START_TECU = (4.5, 5.5, 4.0)
 _START_SIGMA_TECU = (20.0, 15.0, 5.0)
-_FIELD_SIGMA_TECU = (1.5, 1.5, 1.5)
-_WALK_TECU_PER_ROOT_H = (1.0, 1.0, 1.0)
+_FIELD_SIGMA_TECU = (1.5, 1.5, 0.7)
+_WALK_TECU_PER_ROOT_H = (1.0, 1.0, 0.5)
 _NUGGET = 1e-5
 
 _PHASE_SIGMA_TECU = 0.1
@@ -36,7 +36,12 @@ _CODE_SIGMA_TECU = 12.0
 _CODE_BIAS_SIGMA_TECU = {"receiver": 100.0, "satellite": 20.0}
 _CODE_BIAS_WALK_TECU_PER_ROOT_H = {"receiver": 0.3, "satellite": 0.03}
 _INTEGER_SIGMA_TECU = 0.03
+_OUTLIER_SIGMAS = 5.0
 _SLOW_STEP_S = 300.0
+_PROFILE_MEMORY_H = 1.5
+_TOP_MEMORY_H = 2.0
+_LEVEL_SIGMA_TECU, _LEVEL_SIGMA_SHARE = 1.2, 0.1
+"""The error of vertical TEC that the filter cannot know of, because its layers are not the true profile."""
 _UNREST_MEMORY_STEPS = 60
 _UNREST_RISE_STEPS = 15
 _UNREST_TARGET = 0.5
@@ -82,6 +87,7 @@ class Tomography:
         if slow or not self._stations_in_sight.issuperset(tracks.station.tolist()):
             self._follow_the_sun(rays, live)
         hours = min(rays.gpst_s - self._gpst_s, 6 * 3600) / 3600
+        self._settle_profile(hours)
         size = len(self._walk_per_h)
         self.filter.covariance[:size, :size] += self._walk_per_h * (hours * self.unrest)
 
@@ -94,11 +100,8 @@ class Tomography:
             len(self.filter.mean),
         )
         noise = self.unrest * (_PHASE_SIGMA_TECU / sine) ** 2
-        innovation = Innovation(
-            design, self.filter.covariance, self._phase_tecu(rays) - design @ self.filter.mean, noise
-        )
-        self.filter.absorb(innovation)
-        surprise = float(np.minimum(innovation.whitened**2, 25.0).mean()) / _UNREST_TARGET
+        sigmas = self.filter.update_robustly(design, self._phase_tecu(rays), noise, _OUTLIER_SIGMAS)
+        surprise = float((np.minimum(sigmas, _OUTLIER_SIGMAS) ** 2).mean()) / _UNREST_TARGET
         # It rises faster than it falls: overconfidence is the greater harm.
         steps = _UNREST_RISE_STEPS if surprise > 2 else _UNREST_MEMORY_STEPS
         self.unrest = min(max(self.unrest * (1 + (surprise - 1) / steps), 0.1), 1e4)
@@ -144,7 +147,8 @@ class Tomography:
         slots, values = self._in_slots(nodes[seen], weights[seen])
         vtec_tecu, sigma_tecu = np.full((2, len(lat_rad)), np.nan)
         vtec_tecu[seen] = (self.filter.mean[slots] * values).sum(axis=1)
-        sigma_tecu[seen] = np.sqrt(self.filter.variance_of(sparse_rows(slots, values, len(self.filter.mean))))
+        variance = self.filter.variance_of(sparse_rows(slots, values, len(self.filter.mean)))
+        sigma_tecu[seen] = np.sqrt(variance + _LEVEL_SIGMA_TECU**2 + (_LEVEL_SIGMA_SHARE * vtec_tecu[seen]) ** 2)
         return vtec_tecu, sigma_tecu
 
     def code_biases_tecu(self, keys: Sequence[CodeBiasKey]) -> tuple[Floats, Floats]:
@@ -214,5 +218,21 @@ class Tomography:
         signs = np.tile([1.0, -1.0, -1.0], (len(tracks.sat), 1))
         design = sparse_rows(self.filter.slots(keys).reshape(-1, 3), signs, len(self.filter.mean))
         noise = _CODE_SIGMA_TECU**2 / self._levelling.weight[tracks.link]
-        self.filter.update(design, self._levelling.mean[tracks.link], noise)
+        self.filter.update_robustly(design, self._levelling.mean[tracks.link], noise, _OUTLIER_SIGMAS)
         self._levelling.reset(live)
+
+    def _settle_profile(self, hours: float) -> None:
+        """Draw the layers towards a usual profile, which rays from the ground hardly show.
+
+        Left to wander, they take opposite signs to mimic structure that the grid lacks, and the level goes with them.
+        """
+        lower, upper, top = (self._node_slot[(self._node_slot >= 0) & (layer == NODE_LAYER)] for layer in range(3))
+        pull, top_pull = 1 - np.exp(-hours / np.array([_PROFILE_MEMORY_H, _TOP_MEMORY_H]))
+        lower_share = _START_TECU[0] / sum(_START_TECU[:2])
+        rises, sinks = pull * (1 - lower_share), pull * lower_share
+        size = len(self.filter.mean)
+        partner, factors = np.arange(size), np.tile([1.0, 0.0], (size, 1))
+        partner[lower], partner[upper] = upper, lower
+        factors[lower], factors[upper], factors[top, 0] = (1 - rises, sinks), (1 - sinks, rises), 1 - top_pull
+        self.filter.transform(sparse_rows(np.column_stack([np.arange(size), partner]), factors, size))
+        self.filter.mean[top] += top_pull * _START_TECU[2]

@@ -24,9 +24,10 @@ class Layer:
     spacing_deg: float
 
 
+# The two lower layers share their nodes' places, so that content can pass between them.
 LAYERS = (
-    Layer((150, 250, 350), (0.4, 0.6), 4.0),
-    Layer((350, 500, 800), (0.5, 0.5), 5.0),
+    Layer((150, 250, 350), (0.4, 0.6), 4.5),
+    Layer((350, 500, 800), (0.5, 0.5), 4.5),
     Layer((800, 2000, 8000), (0.5, 0.5), 12.0),
 )
 
@@ -120,6 +121,7 @@ def vertical_weights(lat_rad: Floats, lon_rad: Floats, gpst_s: float) -> tuple[I
 def reach_rad(elevation_rad: float) -> Floats:
     """Per layer, the furthest angle from a station at which a ray of this elevation is sampled."""
     radius_m = np.array([EARTH_RADIUS_M + 500 * sum(layer.edges_km[-2:]) for layer in LAYERS])
+    radius_m[0] = radius_m[1]  # the two lower layers keep the same nodes
     angle_rad: Floats = np.arccos(EARTH_RADIUS_M / radius_m * np.cos(elevation_rad)) - elevation_rad
     return angle_rad
 
@@ -133,7 +135,8 @@ def over_known(weights: Floats, known: Floats) -> Floats:
 
 def within(known: Floats | Bools) -> Bools:
     """Per ray or point, whether each of its samples has a `known` node."""
-    return np.greater(known.max(axis=2).min(axis=1), 0)
+    inside: Bools = known.max(axis=2).min(axis=1) > 0
+    return inside
 
 
 @dataclass(frozen=True)

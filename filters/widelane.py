@@ -24,9 +24,10 @@ _FLOOR_CYC = 0.1
 _KEEP_PER_STEP = 1 - 1 / 240
 # A GPS satellite's third carrier drifts against the others over hours, so all arcs must average the same few minutes.
 _THIRD_KEEP_PER_STEP = 1 - 1 / 8
-_THIRD_SIGMA_M = 0.007
-_THIRD_FLOOR_M = 0.008
-_EXTRA_WIDE_SIGMA_CYC = 0.1
+_THIRD_SIGMA_M = 0.004
+_THIRD_FLOOR_M = 0.005
+_EXTRA_WIDE_LEAST_WEIGHT = 0.1
+"""A few steps near the horizon, or one higher up."""
 
 
 @dataclass
@@ -111,10 +112,7 @@ class WideLane:
 
         That lane is metres long, so its integers are simply rounded afresh at every step.
         """
-        usable: Bools = (
-            self._extra_wide.weight[link] * _EXTRA_WIDE_SIGMA_CYC**2 > 0.1 * self._scatter_cyc2[_receiver(link)] / 10
-        )
-        usable &= np.isfinite(frequency_hz[:, 2])
+        usable: Bools = (self._extra_wide.weight[link] > _EXTRA_WIDE_LEAST_WEIGHT) & np.isfinite(frequency_hz[:, 2])
         if usable.sum() < 4:
             return None
         own = link[usable]

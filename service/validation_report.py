@@ -39,7 +39,8 @@ def _mean(values: Floats) -> float:
 def _common(rows: Records) -> Records:
     rows = rows[np.isfinite(rows["ours"])]
     has_plane = np.isfinite(rows["plane"])
-    return rows.compress(has_plane) if has_plane.any() else rows
+    common: Records = rows[has_plane] if has_plane.any() else rows
+    return common
 
 
 def score(samples: Mapping[str, Records]) -> list[Score]:
