@@ -10,8 +10,7 @@ from api.errors import Reason, Refused
 from api.reports import EpochReport, StationData, StepReport
 from filters.fast_path import MODEL_LIFE_S
 from filters.solution import Solution
-from gnss.station import Origin, StationInfo
-from ingest.declarations import merged, overlay
+from gnss.station import Origin, StationInfo, merged, overlay
 from ingest.link import LinkState, LinkStatus
 from products.corrections import Refusal
 from products.step import StepProducts

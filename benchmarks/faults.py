@@ -1,6 +1,6 @@
 """Injects faults into a small simulated network, and measures how the engine catches them and recovers.
 
-    python -m benchmarks.faults
+python -m benchmarks.faults
 """
 
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from benchmarks.scoring import wrong_fixes
 from filters.alarms import Alarm
 from filters.settings import STEP_S
 from filters.solution import Solution
-from gnss.satellites import SAT_LIMIT, System
+from gnss.satellites import SAT_LIMIT, System, system_of
 from service.pipeline import Pipeline
 from simulator import BadEphemeris, Fault, HiddenSlip, MovedAntenna, Simulator, grid_scenario
 
@@ -38,17 +38,17 @@ class Outcome:
 
 
 @cache
-def _converged() -> tuple[Pipeline, Solution]:
+def converged() -> tuple[Pipeline, Solution]:
     pipeline = Pipeline()
     *_, (solution, _) = pipeline.run(Simulator(SCENARIO).records(np.arange(SCENARIO.start_gpst_s, FAULT_S, STEP_S)))
     return pipeline, solution
 
 
-def victim_sat() -> int:
-    """The fixed GPS satellite nearest 45 degrees of elevation."""
-    solution = _converged()[1]
+def victim_sat(system: System = System.GPS) -> int:
+    """The fixed satellite nearest 45 degrees of elevation."""
+    solution = converged()[1]
     rows = solution.slants.take(solution.slants.station == solution.stations.name.index(STATION))
-    rows = rows.take(rows.fixed & (rows.sat < 100))
+    rows = rows.take(rows.fixed & (system_of(rows.sat) == system))
     return int(rows.sat[np.argmin(np.abs(rows.toward_enu[:, 2] - 0.7))])
 
 
@@ -64,8 +64,8 @@ def wrong_integers(cycles: tuple[int, int]) -> Callable[[Pipeline, int], None]:
 
 
 def inject(fault: Fault | Callable[[Pipeline, int], None], minutes: float = 20.0) -> Outcome:
-    pipeline, before = deepcopy(_converged()[0]), _converged()[1]
-    station, sat = before.stations.name.index(STATION), victim_sat()
+    pipeline, before = deepcopy(converged()[0]), converged()[1]
+    station, sat = before.stations.name.index(STATION), getattr(fault, "sat", victim_sat())
     link = station * SAT_LIMIT + sat
     if callable(fault):
         fault(pipeline, link)
@@ -100,7 +100,8 @@ def cases() -> dict[str, Callable[[], Outcome]]:
         **{f"hidden slip {cycles}": slip(cycles) for cycles in ((1, 1), (4, 3), (9, 7))},
         "antenna moved 0.1 m": lambda: inject(MovedAntenna(STATION, FAULT_S, (0.08, -0.06, 0.0))),
         "antenna moved 2 m": lambda: inject(MovedAntenna(STATION, FAULT_S, (1.2, 0.0, 1.6))),
-        "ephemeris off by 300 m": lambda: inject(BadEphemeris(victim_sat(), FAULT_S, 300.0)),
+        # A Galileo issue is used as soon as it is on the air; a GPS one only an hour later.
+        "ephemeris off by 300 m": lambda: inject(BadEphemeris(victim_sat(System.GALILEO), FAULT_S, 300.0)),
     }
 
 

@@ -1,6 +1,6 @@
 """Accuracy on simulated networks.
 
-    python -m benchmarks.simulated [equatorial] [dense] [gains]
+python -m benchmarks.simulated [equatorial] [dense] [gains]
 """
 
 import sys
@@ -27,8 +27,9 @@ class Result:
     def __str__(self) -> str:
         stations, rovers = self.stations, self.rovers
         return (
-            f"{stations.count} DDs, fixed {stations.fixed:.1%}, wrong {self.wrong}, wide lane {stations.wide_lane:.1%}, "
-            f"rms {stations.rms_tecu:.3f} TECU, within 2 sigma {stations.within_two_sigma:.1%}; "
+            f"{stations.count} DDs, fixed {stations.fixed:.1%}, wrong {self.wrong}, "
+            f"wide lane {stations.wide_lane:.1%}, rms {stations.rms_tecu:.3f} TECU, "
+            f"within 2 sigma {stations.within_two_sigma:.1%}; "
             f"rovers rms {rovers.rms_tecu:.3f} TECU, within 2 sigma {rovers.within_two_sigma:.1%}"
         )
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from filters.geodetic import phase_sigma_m, station_factors
 from filters.graph import Graph
-from filters.model import PHASE_NOISE_TECU, Model
+from filters.model import Model, phase_noise_tecu
 from filters.rays import Rays
 from filters.solution import SatelliteLevels, Slants, Solution
 from gnss.arrays import Bools, Floats, Ints, dot_rows
@@ -58,7 +58,9 @@ class FastPath:
             )  # fmt: skip
 
         # A row that has just failed the check may hold a slip that is not yet known.
-        sigma_tecu = np.where(arcs.fixed & ~fixed, 1.0, np.hypot(arcs.sigma_tecu, PHASE_NOISE_TECU / sine))
+        sigma_tecu = np.where(
+            arcs.fixed & ~fixed, 1.0, np.hypot(arcs.sigma_tecu, phase_noise_tecu(tracks.frequency_hz, sine))
+        )
         modelled_tecu = model.voxels.slant_tecu(rays.sites.ecef_m[tracks.station], sight.toward, rays.gpst_s)
         slants = Slants(
             tracks.station, tracks.sat, sight.toward_enu, stec_tecu, sigma_tecu, tracks.fixable, fixed,

@@ -15,10 +15,13 @@ from filters.geodetic import Geodetic
 from filters.graph import Graph
 from filters.integers import IntegerEstimate, estimate_integers
 from filters.settings import STEP_S, EngineSettings
+from filters.solution import ENOUGH_FIXED
 from filters.tomography import Tomography
 from filters.widelane import Evidence, WideLane
 from gnss.arrays import Bools, Columns, Floats, Ints, dot_rows
 from gnss.combinations import geometry_free_m_per_cycle, geometry_free_m_per_tecu, ionosphere_free_m_per_cycle
+from gnss.satellites import SAT_LIMIT
+from gnss.tracks import STATION_LIMIT
 
 FAILURE_RATE = 1e-5
 """The largest probability of being wrong, under the noise models, at which a cycle is fixed."""
@@ -30,6 +33,9 @@ _IONOSPHERE_FREE_FLOOR_M = 0.001
 """Per arc at the zenith: errors that stay for the whole of a short arc."""
 _TOMOGRAPHY_INFLATION = 4.0
 _TOMOGRAPHY_FLOOR_TECU = 0.25
+_TELLING_SIGMA_CYC = 0.25
+_CONFIRMING_LOG_ODDS = 3.0
+_CONFIRMING_CYCLES = 5
 _ROUNDS = 3
 _WIDE_FAILURE_RATE = 1e-3
 _MOST_TOGETHER = 200
@@ -108,10 +114,14 @@ class Fixer:
         allowed = members @ (barred & ~fixed) == 0
         evidence = self._evidence(link, graph, code, forest.tree | fixed, open_, cycles, members)
         estimate = estimate_integers(evidence)
-        accepted = _certain(estimate) & allowed
+        # On a false position some cycles come out whole by chance, so a new station's cycles must agree as a body.
+        untried = self._through_untried_positions(gpst_s, link, members)
+        log_odds = np.where(estimate.narrow_sigma_cyc < _TELLING_SIGMA_CYC, estimate.log_odds_whole, 0.0)
+        accepted = _certain(estimate) & allowed & ~(untried @ (log_odds @ untried < _CONFIRMING_LOG_ODDS))
         if not accepted.any() and self._sharpen(evidence[1], estimate, allowed, cycles, link):
             sharper = estimate_integers(evidence)
             accepted = _certain(sharper) & allowed & (sharper.best[:, 1] == estimate.best[:, 1])
+            accepted &= ~(untried @ (untried[accepted].sum(axis=0) < _CONFIRMING_CYCLES))
             estimate.best = sharper.best
         bias_tecu[open_] += dot_rows(per_cycle_tecu[open_], np.where(accepted[:, None], estimate.best, estimate.mean))
         variance = np.einsum("ni,nij,nj->n", per_cycle_tecu[open_], estimate.covariance, per_cycle_tecu[open_])
@@ -125,6 +135,14 @@ class Fixer:
             if self._settings.fixes_aid_tomography:
                 self._tomography.constrain(closed, link, bias_tecu)
         return CycleBiases(link, bias_tecu, sigma_tecu), bool(accepted.any())
+
+    def _through_untried_positions(self, gpst_s: float, link: Ints, members: csr_array) -> Bools:
+        """(cycles, stations): which cycles pass each station whose declared position nothing has confirmed yet."""
+        station = link // SAT_LIMIT
+        fixed = np.bincount(station, self._arcs.by_link["fixed"][link], STATION_LIMIT)
+        untried = [one for one in self._geodetic.declared.on_probation(gpst_s) if fixed[one] < ENOUGH_FIXED]
+        through: Bools = members @ (station[:, None] == np.array(untried, int)).astype(float) > 0
+        return through
 
     def _sharpen(
         self, geodetic: Evidence, estimate: IntegerEstimate, allowed: Bools, cycles: csr_array, link: Ints

@@ -1,8 +1,9 @@
 """The geodetic filter: ionosphere-free phase, undifferenced, with the clocks projected out of each epoch.
 
-    Lc - modelled path = bias of the arc + troposphere - toward . station offset + toward . orbit error + clocks
+    Lc - modelled path = bias of the arc + troposphere - toward . station offset + toward . orbit error + echo + clocks
 
-Two copies take the same measurements. `free` never sees an integer and so can audit them; `held` takes each one.
+Two copies take the same measurements. `free` never sees an integer or a declared position, and so can audit them;
+`held` takes each one.
 """
 
 from collections.abc import Callable, Hashable
@@ -11,39 +12,35 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
+from filters.declared import DATUM, DATUM_SIGMA_M, DeclaredPositions
 from filters.graph import Graph
 from filters.kalman import Innovation, KalmanFilter, sparse_rows
 from filters.rays import Rays
 from gnss.arrays import Floats, Ints
 from gnss.combinations import ionosphere_free_m
-from gnss.constants import EARTH_RADIUS_M
 from gnss.orbits import OrbitKind
 from gnss.satellites import SAT_LIMIT
 from gnss.sight import Sight
-from gnss.station import Origin
 from gnss.tracks import STATION_LIMIT
 
 PHASE_SIGMA_M = 0.004
-"""At the zenith. Well above the white noise, to allow for multipath that stays for minutes."""
+"""At the zenith."""
 CLOCK_SIGMA_M = 100.0
 """Stands in for infinity, once a first estimate of the clocks is off the residuals."""
 _BIAS_START_SIGMA_M = 10.0
 _BIAS_WALK_M_PER_ROOT_H = 0.001
 _ECHO_SIGMA_M = 0.003
+"""At the zenith: multipath and unmodelled delay, which stay for minutes. Each arc has a state for it."""
 _ECHO_MEMORY_S = 1200.0
 _INTEGER_SIGMA_M = 0.002
 
 # Station states: east, north and up offsets; wet zenith delay; east and north gradients; antenna pattern.
 _STATION_STATES = 7
 _UNSURVEYED_SIGMA_M = 10.0
-_UNCALIBRATED_SIGMA_M = np.array([0.004, 0.004, 0.12])
 _PATTERN_SIGMA_M = 0.005
 """Of the part of an uncalibrated antenna's pattern that height, zenith delay and clock do not absorb."""
 _TROPOSPHERE_SIGMA_M = (0.15, 0.001, 0.001)
 _STATION_WALK_M_PER_ROOT_H = np.array([0.001, 0.001, 0.002, 0.012, 0.0003, 0.0003, 0.0])
-# An operator's datum, such as ETRS89, is shifted and turned against the frame of the orbits.
-_DATUM = [("datum", axis) for axis in range(6)]
-_DATUM_SIGMA_M = 1.0
 
 # Orbit errors along `Rays.error_axes`, by OrbitKind.
 _ORBIT_SIGMA_M = np.array([[0, 0, 0], [1.0, 2.0, 1.0], [0.3, 0.15, 1.5], [0.3, 0.1, 1.5]])
@@ -98,8 +95,9 @@ class Measurements:
 class Geodetic:
     def __init__(self) -> None:
         self.free = KalmanFilter()
-        self.free.add(_DATUM, 0.0, _DATUM_SIGMA_M**2)
+        self.free.add(DATUM, 0.0, DATUM_SIGMA_M**2)
         self.held = self.free.copy()
+        self.declared = DeclaredPositions()
         self.noise_scale: Floats = np.ones(STATION_LIMIT)
         """Per station, the factor on the variance of its phases."""
         self.jumps_m: Floats = np.zeros((SAT_LIMIT, 3))
@@ -115,16 +113,11 @@ class Geodetic:
         return self.free, self.held
 
     def begin_station(self, rays: Rays, station: int) -> None:
-        anchor = rays.anchors[station]
-        sigma_m = np.hypot(
-            anchor.sigma_m or _UNSURVEYED_SIGMA_M, _UNCALIBRATED_SIGMA_M * (not rays.calibrated[station])
-        )
-        sigma_m = np.concatenate([sigma_m, _TROPOSPHERE_SIGMA_M, [_PATTERN_SIGMA_M * (not rays.calibrated[station])]])
-        turn = np.cross(np.eye(3), rays.sites.ecef_m[station] / EARTH_RADIUS_M).T
+        pattern_m = _PATTERN_SIGMA_M * (not rays.calibrated[station])
+        sigma_m = np.array([*[_UNSURVEYED_SIGMA_M] * 3, *_TROPOSPHERE_SIGMA_M, pattern_m])
         for kalman in self._both:
             slots = kalman.add(_station_keys(np.array([station])), 0.0, sigma_m**2)
-            if anchor.info.origin != Origin.SINEX:
-                kalman.couple(slots[:3], kalman.slots(_DATUM), rays.sites.axes[station] @ np.hstack([np.eye(3), turn]))
+        self.declared.claim(rays, station, self.held, slots[:3])
         self._stations = np.union1d(self._stations, [station])
 
     def begin_arcs(self, rays: Rays, rows: Ints) -> None:
@@ -189,8 +182,10 @@ class Geodetic:
 
     def forget_integers(self) -> None:
         self.held = self.free.copy()
+        self.declared.constrain(self.held)
 
     def loosen_station(self, station: int, sigma_m: float) -> None:
+        self.declared.withdraw(station)
         for kalman in self._both:
             kalman.diffuse(kalman.slots(_station_keys(np.array([station]))[:3]), sigma_m**2)
 

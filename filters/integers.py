@@ -28,6 +28,8 @@ class IntegerEstimate(Columns):
     """Chi-square of all the evidence about `best`."""
     disagreement: Floats
     """The part of `misfit` that remains even for real-valued N1 and Nw."""
+    log_odds_whole: Floats
+    """How much likelier the evidence is if N1 is whole than if it may be any number."""
     narrow_sigma_cyc: Floats
     """Of N1, were Nw known."""
     mean: Floats
@@ -65,7 +67,8 @@ def estimate_integers(evidence: Sequence[Evidence]) -> IntegerEstimate:
     row = np.arange(len(cost))
     at_wide, at_narrow = np.divmod(cost.reshape(len(cost), -1).argmin(axis=1), len(_NARROW_STEPS))
     least = cost[row, at_wide, at_narrow]
-    chance = _normalised(cost)
+    chance, wide_chance = _normalised(cost), _normalised(wide_cost)
+    log_odds = (wide_cost.min(axis=1) - least) / 2 + np.log(wide_chance.max(axis=1) / chance[row, at_wide, at_narrow])
     pairs = np.stack(np.broadcast_arrays(narrow, wide[:, :, None]), -1)
     mean = np.einsum("nwk,nwki->ni", chance, pairs)
     off = pairs - mean[:, None, None]
@@ -78,9 +81,10 @@ def estimate_integers(evidence: Sequence[Evidence]) -> IntegerEstimate:
     return IntegerEstimate(
         best=np.column_stack([narrow[row, at_wide, at_narrow], wide[row, at_wide]]),
         failure=1 - chance[row, at_wide, at_narrow],
-        wide_failure=1 - _normalised(wide_cost)[row, at_wide],
+        wide_failure=1 - wide_chance[row, at_wide],
         misfit=loose_misfit + least,
         disagreement=loose_misfit,
+        log_odds_whole=log_odds - np.log(2 * np.pi * narrow_variance) / 2,
         narrow_sigma_cyc=np.sqrt(narrow_variance),
         mean=np.where(spanned[:, None], mean, loose),
         covariance=covariance,

@@ -16,11 +16,16 @@ from filters.stations import Anchor
 from filters.survey import survey
 from filters.voxels import VoxelField
 from gnss.arrays import Bools, Columns, Floats, Ints
+from gnss.combinations import geometry_free_m_per_tecu
 from gnss.satellites import SAT_LIMIT, system_of
 from gnss.tracks import LINK_LIMIT
 
-PHASE_NOISE_TECU = 0.02
+_PHASE_NOISE_M = 0.0023
 """Of the geometry-free phase at the zenith, multipath included."""
+
+
+def phase_noise_tecu(frequency_hz: Floats, sin_elevation: Floats) -> Floats:
+    return _PHASE_NOISE_M / geometry_free_m_per_tecu(frequency_hz) / sin_elevation
 
 
 @dataclass
@@ -88,7 +93,9 @@ class ModelMaker:
 
         tracks, sine, row = rays.tracks, rays.sin_elevation, np.searchsorted(link, rays.tracks.link)
         residual_tecu = network.tomography.unexplained_tecu(rays) - bias_tecu[row]
-        residuals = Residuals(tracks.station, tracks.sat, sine, residual_tecu, PHASE_NOISE_TECU / sine)
+        residuals = Residuals(
+            tracks.station, tracks.sat, sine, residual_tecu, phase_noise_tecu(tracks.frequency_hz, sine)
+        )
         self._roughness.learn(rays.sites.ecef_m, residuals.take(fixed[row]))
         geodetic = network.geodetic
         return Model(

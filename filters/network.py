@@ -60,6 +60,8 @@ class NetworkFilter:
         self.wide_lane.update(rays)
         self.tomography.update(rays, self.arcs.live)
 
+        while contradicted := self.geodetic.declared.contradicted(self.geodetic.free):
+            self._distrust(rays, *contradicted)
         for _ in range(_MOST_FINDINGS):
             if (finding := audit_integers(self.arcs, self.geodetic, self.wide_lane)) is None:
                 break
@@ -144,24 +146,34 @@ class NetworkFilter:
         np.add.at(scale, station, scale[station] * (surprise - 1) / _NOISE_MEMORY_SAMPLES)
         np.clip(scale, 1.0, 1e4, out=scale)
 
+    def _distrust(self, rays: Rays, station: int, off_m: float) -> None:
+        self.geodetic.declared.withdraw(station)
+        fixed = self.arcs.where("fixed")
+        self.fixer.release(fixed[fixed // SAT_LIMIT == station])
+        text = f"{rays.tracks.stations[station]}: its declared position is about {off_m:.2f} m off, and is not used"
+        self.alarms.append(Alarm(rays.gpst_s, AlarmKind.STATION_FAULT, text, station))
+
     def _quarantine(self, rays: Rays, finding: Finding) -> None:
         """Let a station's position or a satellite's orbit be estimated anew, and do not fix its arcs for a while."""
-        owner, sigma_m, until_s = _owner(finding), max(3 * finding.size_m, 0.3), rays.gpst_s + QUARANTINE_S
+        owner, sigma_m = _owner(finding), max(3 * finding.size_m, 0.3)
         if finding.suspect is Suspect.STATION:
             self.geodetic.loosen_station(owner, sigma_m)
-            self.station_barred_until_s[owner] = until_s
-            self._alarm(
-                rays, AlarmKind.STATION_FAULT, finding, f"its antenna seems {finding.size_m:.2f} m out of place"
-            )
+            barred_until_s, kind = self.station_barred_until_s, AlarmKind.STATION_FAULT
+            why = f"its antenna seems to have moved {finding.size_m:.2f} m"
         else:
             self.geodetic.loosen_orbit(owner, sigma_m)
-            self.sat_barred_until_s[owner] = until_s
-            self._alarm(rays, AlarmKind.SATELLITE_FAULT, finding, "its orbit does not fit the phases")
+            barred_until_s, kind = self.sat_barred_until_s, AlarmKind.SATELLITE_FAULT
+            why = "its orbit does not fit the phases"
+        if barred_until_s[owner] <= rays.gpst_s:
+            self._alarm(rays, kind, finding, why)
+        barred_until_s[owner] = rays.gpst_s + QUARANTINE_S
         self.arcs.by_link["fixed"][finding.link] = False
         self.tomography.loosen(finding.link)
 
     def _release(self, rays: Rays, finding: Finding, why: str) -> None:
         by_link = self.arcs.by_link
+        if finding.suspect is Suspect.STATION:
+            self.geodetic.declared.withdraw(_owner(finding))
         self.fixer.release(finding.link)
         by_link["barred_until_s"][finding.link] = rays.gpst_s + _RELEASED_FOR_S
         by_link["releases"][finding.link] += 1

@@ -1,7 +1,6 @@
 """What is known of each station before any filtering, and the point that its geometry is computed at."""
 
 from dataclasses import dataclass, replace
-from math import dist
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from gnss.constants import EARTH_RADIUS_M, SPEED_OF_LIGHT_M_S
 from gnss.orbits import SatelliteStates
 from gnss.satellites import system_of
 from gnss.sight import Sites, look
-from gnss.station import SAME_SITE_M, Origin, StationInfo
+from gnss.station import Origin, StationInfo, merged, on_the_ground
 from gnss.tracks import Tracks
 
 _CHECK_EVERY_S = 900.0
@@ -20,7 +19,6 @@ _FAR_OFF_M = 40.0
 """A code position further than this from the anchor replaces it."""
 _CODE_FIT_M = 5.0
 _WORST_DILUTION = 4.0
-_ON_THE_GROUND_M = 30_000.0
 
 
 @dataclass(frozen=True)
@@ -45,19 +43,9 @@ class StationBook:
     def declare(self, info: StationInfo) -> None:
         known = self._declared.setdefault(info.name, {})
         known[info.origin] = info
-        merged = StationInfo(info.name)
-        for _, one in sorted(known.items()):
-            # SINEX sites are matched by four letters, which an unrelated station far away may share.
-            if one.origin == Origin.SINEX and _far_apart(one, known.get(Origin.STREAM)):
-                continue
-            merged = replace(merged, antenna=one.antenna or merged.antenna, receiver=one.receiver or merged.receiver)
-            if one.arp_ecef_m is not None and _on_the_ground(np.array(one.arp_ecef_m)):
-                merged = replace(merged, arp_ecef_m=one.arp_ecef_m, position_sigma_m=None, origin=one.origin)
-            if one.position_sigma_m is not None:
-                merged = replace(merged, position_sigma_m=one.position_sigma_m)
-        former = self._anchors.get(info.name)
-        if former is None or replace(former.info, receiver="") != replace(merged, receiver=""):
-            self._anchors[info.name] = Anchor(merged, merged.arp_ecef_m)
+        whole, former = merged(info.name, known), self._anchors.get(info.name)
+        if former is None or replace(former.info, receiver="") != replace(whole, receiver=""):
+            self._anchors[info.name] = Anchor(whole, whole.arp_ecef_m)
             self._check_due_s.pop(info.name, None)
 
     def anchors(self, tracks: Tracks, satellites: SatelliteStates) -> tuple[Anchor, ...]:
@@ -77,16 +65,6 @@ class StationBook:
         if name not in self._anchors:
             self._anchors[name] = Anchor(StationInfo(name), None)
         return self._anchors[name]
-
-
-def _far_apart(first: StationInfo, second: StationInfo | None) -> bool:
-    if first.arp_ecef_m is None or second is None or second.arp_ecef_m is None:
-        return False
-    return dist(first.arp_ecef_m, second.arp_ecef_m) > SAME_SITE_M
-
-
-def _on_the_ground(ecef_m: Floats) -> bool:
-    return bool(abs(norm_rows(ecef_m) - EARTH_RADIUS_M) < _ON_THE_GROUND_M)
 
 
 def _code_position_m(
@@ -110,5 +88,5 @@ def _code_position_m(
         if norm_rows(solution[:3]) < _FAR_OFF_M / 2:
             dilution = np.sqrt(np.trace(np.linalg.inv(design.T @ design)[:3, :3])) * weight.mean()
             sound = misfit_m2[0] < _CODE_FIT_M**2 * (len(site) - rank) * weight.mean() ** 2
-            return position_m if sound and dilution < _WORST_DILUTION and _on_the_ground(position_m) else None
+            return position_m if sound and dilution < _WORST_DILUTION and on_the_ground(position_m) else None
     return None

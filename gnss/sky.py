@@ -1,4 +1,4 @@
-"""Earth-fixed positions of the Sun and Moon, to about 0.1 degree: enough for tides and satellite attitude.
+"""Earth-fixed positions of the Sun and Moon, to about 0.3 degree: enough for tides and satellite attitude.
 
 The series are the leading terms of the Astronomical Almanac's low-precision formulae.
 """

@@ -12,9 +12,8 @@ from gnss.epoch import NetworkEpoch, StationEpoch
 from gnss.frames import geodetic_from_ecef
 from gnss.records import Announcement, InputError
 from gnss.satellites import system_of
-from gnss.station import Origin, StationInfo
+from gnss.station import Origin, StationInfo, merged, overlay
 from ingest.bands import phase_bands
-from ingest.declarations import merged, overlay
 
 REPEAT_S = 60.0
 """The date and the station messages are repeated this often, in the records' time."""

@@ -30,9 +30,8 @@ from formats.unpack import Source, escaped, naming, sources_in
 from gnss.epoch import NetworkEpoch, StationEpoch
 from gnss.records import Announcement, InputError
 from gnss.signals import UNKNOWN_CHANNEL
-from gnss.station import SAME_SITE_M, StationInfo
+from gnss.station import SAME_SITE_M, StationInfo, overlay
 from gnss.time import DAY_S, format_gpst
-from ingest.declarations import overlay
 from ingest.schedule import OrbitStream, Schedule, announced_span_s
 
 _SINEX_CHECK_S = 300.0

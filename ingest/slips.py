@@ -10,9 +10,10 @@ from gnss.arrays import Bools, Floats, Ints
 from gnss.tracks import LINK_LIMIT
 
 _STEP_S = 30.0
+_SCATTER_MEMORY_S = 300.0
 _GEOMETRY_FREE_FLOOR_M = 0.04
 """Below the 0.054 m that one cycle on both L1 and L2 makes."""
-_GEOMETRY_FREE_START_M = 0.03
+_GEOMETRY_FREE_START_M = 0.02
 _GEOMETRY_FREE_CEILING_M = 0.15
 _UNKNOWN_RATE_M_S = 0.01
 _WIDE_LANE_FLOOR_CYC = 2.5
@@ -26,7 +27,8 @@ _MEMORY = np.dtype(
         ("scatter_m2", float),  # of the prediction, scaled to one _STEP_S
         ("wide_lane_cyc", float),
         ("scatter_cyc2", float),
-        ("age_s", float),
+        ("age_s", float),  # of the arc
+        ("watched_s", float),  # since lock was last lost
     ]
 )
 
@@ -52,7 +54,8 @@ class SlipDetector:
         slipped: Bools = broken | (np.abs(miss_m) > limit_m) | (np.abs(miss_cyc) > limit_cyc)
 
         # The scatter outlives a slip, so a restless ionosphere widens the limit instead of breaking arc after arc.
-        gain = np.clip(gap_s / 300.0, 0.02, 0.2)
+        past["watched_s"] = np.where(broken, 0.0, past["watched_s"] + gap_s)
+        gain = np.minimum(gap_s / np.clip(past["watched_s"], _STEP_S, _SCATTER_MEMORY_S), 0.5)
         seen_m2 = np.minimum(np.minimum(np.abs(miss_m), limit_m) / growth, _GEOMETRY_FREE_CEILING_M) ** 2
         past["scatter_m2"] += np.where(has_rate, gain * (seen_m2 - past["scatter_m2"]), 0.0)
         past["scatter_cyc2"] += gain * (np.minimum(np.abs(miss_cyc), limit_cyc) ** 2 - past["scatter_cyc2"])

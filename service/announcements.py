@@ -5,8 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from gnss.ephemeris import Ephemeris
 from gnss.records import Announcement
-from gnss.station import Origin, StationInfo
-from ingest.declarations import overlay
+from gnss.station import Origin, StationInfo, overlay
 from ingest.schedule import announced_span_s
 
 _EPHEMERIDES_KEPT = 2000

@@ -45,7 +45,7 @@ class Summary:
     def lines(self) -> Iterator[str]:
         stations = self.last.stations
         span = f"{format_gpst(self.first_gpst_s)} to {format_gpst(self.last.gpst_s)} GPST"
-        yield f"{self.steps} filter steps from {span}."
+        yield f"Filter steps: {self.steps}, from {span}."
         if self.converged_gpst_s is not None:
             share = self.fixed_share_sum / self.steps_since_converged
             minutes = (self.converged_gpst_s - self.first_gpst_s) / 60

@@ -40,9 +40,11 @@ class OutputFolder:
 
     def __exit__(self, kind: type[BaseException] | None, _: BaseException | None, __: TracebackType | None) -> None:
         self._files.close()
-        if kind is None:
-            for name in self.names:
+        for name in self.names:
+            if kind is None:
                 self._partial(name).replace(self._folder / name)
+            else:
+                self._partial(name).unlink(missing_ok=True)
 
     def binary(self, name: str) -> IO[bytes]:
         self.names.append(name)

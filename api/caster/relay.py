@@ -11,8 +11,7 @@ from formats.rtcm.bits import Unusable, field
 from formats.rtcm.grouping import MORE_BIT, Grouper, Part
 from formats.rtcm.stations import STATION_MESSAGES, merge_station
 from formats.rtcm.timeline import Timeline
-from gnss.station import Origin, StationInfo
-from ingest.declarations import merged, overlay
+from gnss.station import Origin, StationInfo, merged, overlay
 from products.virtual_stream import STATION_MESSAGES_EVERY_S
 
 FAMILY_MEMORY_EPOCHS = 10
