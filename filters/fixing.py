@@ -13,7 +13,7 @@ from filters.arcs import Arcs
 from filters.decorrelation import bootstrap, promising
 from filters.geodetic import Geodetic
 from filters.graph import Graph
-from filters.integers import IntegerEstimate, estimate_integers
+from filters.integers import WORST_MISFIT, IntegerEstimate, estimate_integers
 from filters.settings import STEP_S, EngineSettings
 from filters.solution import ENOUGH_FIXED
 from filters.tomography import Tomography
@@ -25,7 +25,6 @@ from gnss.tracks import STATION_LIMIT
 
 FAILURE_RATE = 1e-5
 """The largest probability of being wrong, under the noise models, at which a cycle is fixed."""
-_WORST_MISFIT = 11.0
 _WORST_DISAGREEMENT = 16.0
 _WORST_NARROW_SIGMA_CYC = 0.2
 _SHORTEST_ARC_S = 60.0
@@ -52,7 +51,7 @@ class CycleBiases(Columns):
 
 
 def _certain(estimate: IntegerEstimate) -> Bools:
-    certain: Bools = (estimate.failure < FAILURE_RATE) & (estimate.misfit < _WORST_MISFIT)
+    certain: Bools = (estimate.failure < FAILURE_RATE) & (estimate.misfit < WORST_MISFIT)
     return certain & (estimate.narrow_sigma_cyc < _WORST_NARROW_SIGMA_CYC)
 
 

@@ -12,6 +12,8 @@ import numpy as np
 from filters.widelane import Evidence
 from gnss.arrays import Columns, Floats
 
+WORST_MISFIT = 11.0
+"""About the 99th percentile for a pair that is right."""
 _WIDE_STEPS = np.arange(-3.0, 4.0)
 _NARROW_STEPS = np.arange(-2.0, 3.0)
 
@@ -72,8 +74,8 @@ def estimate_integers(evidence: Sequence[Evidence]) -> IntegerEstimate:
     pairs = np.stack(np.broadcast_arrays(narrow, wide[:, :, None]), -1)
     mean = np.einsum("nwk,nwki->ni", chance, pairs)
     off = pairs - mean[:, None, None]
-    # Where the candidates tried do not span the uncertainty, the real-valued solution is the better guess.
-    spanned = (wide_variance < 1) & (narrow_variance < 1)
+    # Where the pairs tried do not span the uncertainty, or none of them fits, the real-valued solution is the better.
+    spanned = (wide_variance < 1) & (narrow_variance < 1) & (loose_misfit + least < WORST_MISFIT)
     covariance = np.where(
         spanned[:, None, None], np.einsum("nwk,nwki,nwkj->nij", chance, off, off), np.linalg.inv(normal)
     )

@@ -49,14 +49,16 @@ def orbit_axes(position_m: Floats, velocity_m_s: Floats) -> Floats:
 class OrbitStore:
     def __init__(self) -> None:
         self._issues: dict[int, list[Ephemeris]] = {}
-        self._corrections: dict[int, OrbitCorrection] = {}
+        self._corrections: dict[int, list[OrbitCorrection]] = {}
         self._tables: list[PreciseOrbits] = []
         self._in_use: dict[int, Ephemeris] = {}
         self._jumps_m = np.zeros((SAT_LIMIT, 3))
 
     def add(self, record: Ephemeris | OrbitCorrection | PreciseOrbits) -> None:
         if isinstance(record, OrbitCorrection):
-            self._corrections[record.sat] = record
+            # The one for the former issue stays, to serve until the new issue has arrived too.
+            former = [one for one in self._corrections.get(record.sat, []) if one.iode != record.iode]
+            self._corrections[record.sat] = [record, *former[:1]]
         elif isinstance(record, PreciseOrbits):
             self._add_table(record)
         elif record not in (issues := self._issues.setdefault(record.sat, [])):
@@ -90,16 +92,8 @@ class OrbitStore:
         return SatelliteStates(sats, kind, position_m, velocity_m_s, clock_s, self._jumps_m[sats])
 
     def _correction_for(self, issue: Ephemeris, gpst_s: float) -> OrbitCorrection | None:
-        correction = self._corrections.get(issue.sat)
-        if correction is None or not isinstance(issue, KeplerEphemeris) or issue.fnav:
-            return None
-        fresh = abs(gpst_s - correction.gpst_s) <= CORRECTION_LIFE_S
-        if issue.sat // PER_SYSTEM == System.BEIDOU:
-            # Its issue number does not tell issues apart, so SSR names one by its toe, in steps of 720 s.
-            matches = correction.iode % 120 == (issue.toe_s - GPST_MINUS_BDT_S) % DAY_S // 720
-        else:
-            matches = correction.iode % 256 == issue.iode % 256  # IGS-SSR sends only 8 of Galileo's 10 bits
-        return correction if fresh and matches else None
+        fresh = (one for one in self._corrections.get(issue.sat, []) if abs(gpst_s - one.gpst_s) <= CORRECTION_LIFE_S)
+        return next((one for one in fresh if _corrects(one, issue)), None)
 
     def _choose(self, sat: int, gpst_s: float) -> Ephemeris | None:
         """The issue that SSR corrects, else the one with the nearest toe; of equals, I/NAV and then the latest."""
@@ -128,6 +122,15 @@ class OrbitStore:
                 self._tables[index] = _join(old, new)
                 return
         self._tables.append(new)
+
+
+def _corrects(correction: OrbitCorrection, issue: Ephemeris) -> bool:
+    if not isinstance(issue, KeplerEphemeris) or issue.fnav:
+        return False
+    if issue.sat // PER_SYSTEM == System.BEIDOU:
+        # Its issue number does not tell issues apart, so SSR names one by its toe, in steps of 720 s.
+        return correction.iode % 120 == (issue.toe_s - GPST_MINUS_BDT_S) % DAY_S // 720
+    return correction.iode % 256 == issue.iode % 256  # IGS-SSR sends only 8 of Galileo's 10 bits
 
 
 def _join(old: PreciseOrbits, new: PreciseOrbits) -> PreciseOrbits:

@@ -37,7 +37,7 @@ async def test_corrections_have_the_documented_sign_and_units():
         _, rover = await api.get("/v1/corrections", **INSIDE, base="sim5")
         assert (await api.get("/v1/corrections", lat=48, lon=16))[1]["base"] == "SIM1"
     for answer, at_m in (baseline, simulator().true_position_m("SIM4", 0)), (rover, rover_m):
-        assert (answer["gpst"], answer["base"]) == ("2025-04-16T09:29:30", "SIM5")
+        assert (answer["gpst"], answer["base"]) == ("2025-04-16T09:59:30", "SIM5")
         rows = [row for row in answer["corrections"] if row["fixed"]]
         truth, given = np.array([(true_dd_tecu(at_m, "SIM5", row), row["dd_stec_tecu"]) for row in rows]).T
         assert len(rows) >= 4 and np.linalg.norm(given - truth) < 0.5 * np.linalg.norm(truth)

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -78,21 +79,20 @@ def test_an_orbit_correction_applies_to_its_own_issue_while_it_is_fresh(simulato
 def test_real_corrections_take_the_steps_out_of_broadcast_orbits(corpus):
     """Independent of our signs and axes: only with the right ones is the corrected orbit smooth across issues."""
     data = (corpus / "rtcm" / "cssrlib_idd2023229c.rtc").read_bytes()
-    issues, former, plain_m, corrected_m = [], {}, [], []
-    for record in StreamDecoder("SSR", 2275 * 604_800.0 + 350_000).feed(data):
-        if isinstance(record, KeplerEphemeris):
-            issues.append(record)
-        elif isinstance(record, OrbitCorrection):
-            before, former[record.sat] = former.get(record.sat), record
-            if before and before.iode != record.iode and record.gpst_s - before.gpst_s < 30:
-                own = [one for one in issues if one.sat == record.sat]
-                idle = [replace(one, rac_m=(0, 0, 0), rac_rate_m_s=(0, 0, 0)) for one in (before, record)]
-                states = [
-                    store_with([*own, one]).states(record.gpst_s, np.array([record.sat]))
-                    for one in (before, record, *idle)
-                ]
-                if all(state.kind[0] == OrbitKind.CORRECTED for state in states):
-                    corrected_m.append(np.linalg.norm(states[0].position_m - states[1].position_m))
-                    plain_m.append(np.linalg.norm(states[2].position_m - states[3].position_m))
-    assert len(plain_m) > 20
-    assert np.median(corrected_m) < 0.3 * np.median(plain_m)
+    records = StreamDecoder("SSR", 2275 * 604_800.0 + 350_000).feed(data)
+    issues = {(one.sat, one.iode): one for one in records if isinstance(one, KeplerEphemeris)}
+
+    def step_m(pair, corrected):
+        stores = (store_with([issues[one.sat, one.iode], *[one] * corrected]) for one in pair)
+        first, second = (store.states(pair[1].gpst_s, np.array([pair[1].sat])).position_m for store in stores)
+        return np.linalg.norm(second - first)
+
+    corrections = sorted((one for one in records if isinstance(one, OrbitCorrection)), key=lambda one: one.sat)
+    changes = [
+        (before, after)
+        for before, after in pairwise(one for one in corrections if (one.sat, one.iode) in issues)
+        if before.sat == after.sat and before.iode != after.iode and after.gpst_s - before.gpst_s < 30
+    ]
+    assert len(changes) > 20
+    plain_m, corrected_m = (np.nanmedian([step_m(pair, corrected) for pair in changes]) for corrected in (False, True))
+    assert corrected_m < 0.3 * plain_m

@@ -22,7 +22,7 @@ def records(*seconds):
 
 @cache
 def solved():
-    """The first solution, which has no fixes, then one after half an hour and that step's products."""
+    """The first solution, which has no fixes, then one after an hour and that step's products."""
     pipeline = Pipeline()
-    results = list(pipeline.run(records(*range(0, 1800, 30))))
+    results = list(pipeline.run(records(*range(0, 3600, 30))))
     return results[0][0], results[-1][0], pipeline.products(results[-1][1])

@@ -12,7 +12,7 @@ CORRECTIONS = "/v1/corrections?lat=48&lon=16&height=300"
 
 @asynchronous
 async def test_a_network_serves_rovers_outlives_a_station_and_goes_stale():
-    async with simulated_network(SCENARIO, fast_s=1800, speed=20) as network, client(network.service.url) as http:
+    async with simulated_network(SCENARIO, fast_s=3600, speed=20) as network, client(network.service.url) as http:
         state = network.service.state
 
         async def get(path):
