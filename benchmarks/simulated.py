@@ -6,7 +6,6 @@ python -m benchmarks.simulated [equatorial] [dense] [gains]
 import sys
 from dataclasses import dataclass, replace
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.scoring import Tally, baseline_errors, rover_errors, rover_positions_m, run, wrong_fixes
@@ -23,6 +22,8 @@ class Result:
     stations: Tally
     wrong: int
     rovers: Tally
+    voxels: Tally
+    """The stations' double differences from the voxels alone."""
 
     def __str__(self) -> str:
         stations, rovers = self.stations, self.rovers
@@ -30,21 +31,24 @@ class Result:
             f"{stations.count} DDs, fixed {stations.fixed:.1%}, wrong {self.wrong}, "
             f"wide lane {stations.wide_lane:.1%}, rms {stations.rms_tecu:.3f} TECU, "
             f"within 2 sigma {stations.within_two_sigma:.1%}; "
-            f"rovers rms {rovers.rms_tecu:.3f} TECU, within 2 sigma {rovers.within_two_sigma:.1%}"
+            f"rovers rms {rovers.rms_tecu:.3f} TECU, within 2 sigma {rovers.within_two_sigma:.1%}; "
+            f"voxels alone rms {self.voxels.rms_tecu:.3f} TECU"
         )
 
 
 def measure(scenario: Scenario, from_h: float, until_h: float, settings: EngineSettings | None = None) -> Result:
     simulator = Simulator(scenario)
-    positions_m, stations, rovers, wrong = rover_positions_m(simulator, _ROVERS), [], [], 0
+    positions_m, stations, rovers, voxels, wrong = rover_positions_m(simulator, _ROVERS), [], [], [], 0
     for solution, _ in run(simulator, until_h, settings):
         elapsed_s = solution.gpst_s - scenario.start_gpst_s
         if elapsed_s % _SAMPLE_S == 0:
             wrong += wrong_fixes(simulator, solution)
             if elapsed_s >= from_h * 3600:
                 stations += baseline_errors(simulator, solution)
+                modelled = replace(solution.slants, stec_tecu=solution.slants.stec_tecu - solution.slants.residual_tecu)
+                voxels += baseline_errors(simulator, replace(solution, slants=modelled))
                 rovers += [rover_errors(simulator, solution, position_m) for position_m in positions_m]
-    return Result(Tally.of(stations), wrong, Tally.of(rovers))
+    return Result(Tally.of(stations), wrong, Tally.of(rovers), Tally.of(voxels))
 
 
 def equatorial() -> None:
@@ -73,7 +77,7 @@ def gains() -> None:
 def main() -> None:
     print("Simulated data.")
     parts = {part.__name__: part for part in (equatorial, dense, gains)}
-    with threadpool_limits(1), np.errstate(all="raise", under="ignore"):
+    with threadpool_limits(1):
         for name in sys.argv[1:] or parts:
             parts[name]()
 

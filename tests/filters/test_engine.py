@@ -7,8 +7,11 @@ import pytest
 
 from benchmarks.scoring import Tally, baseline_errors, rover_errors, rover_positions_m, run, wrong_fixes
 from filters.settings import EngineSettings
+from gnss.calibrations import OrbitCorrection
+from gnss.ephemeris import KeplerEphemeris
 from gnss.epoch import NetworkEpoch
 from gnss.frames import geodetic_from_ecef
+from gnss.orbits import OrbitKind
 from gnss.satellites import System, parse_sat, system_of
 from service.pipeline import Pipeline
 from simulator import Outage, Simulator, grid_scenario
@@ -111,3 +114,28 @@ def test_the_network_outlives_outages_and_empty_epochs():
     assert not len(solutions[2000 - 20].slants.sat)
     assert solutions[3870].converged
     assert wrong_fixes(simulator, solutions[3870]) == 0
+
+
+def test_glonass_alone_gives_tec_and_no_fixes():
+    *_, (solution, _) = run(Simulator(small(systems=(System.GLONASS,))), 0.3)
+    assert len(solution.slants.sat) > 15
+    assert np.isfinite(solution.slants.stec_tecu).all()
+    assert not solution.slants.fixed.any()
+
+
+def test_orbit_corrections_may_come_and_go_without_a_wrong_or_lost_fix():
+    """The broadcast orbits are exact here, so the right correction is nil."""
+    simulator = Simulator(small(systems=(System.GPS, System.GALILEO), orbit_error_m=0.0))
+    pipeline, issues, kinds, start_s = Pipeline(), {}, set(), simulator.scenario.start_gpst_s
+    for record in simulator.records(start_s + np.arange(0, 3000, 30.0)):
+        if isinstance(record, KeplerEphemeris):
+            issues[record.sat] = record.iode
+        elif isinstance(record, NetworkEpoch) and 1800 < record.gpst_s - start_s < 2400:
+            for sat, iode in issues.items():
+                pipeline.add(OrbitCorrection(sat, record.gpst_s, iode, (0, 0, 0), (0, 0, 0)))
+        for solution, _ in pipeline.run([record]):
+            if solution.gpst_s > start_s + 1800:
+                kinds.update(solution.satellites.kind.tolist())
+                assert solution.fixed_share > 0.8
+    assert kinds == {OrbitKind.BROADCAST, OrbitKind.CORRECTED}
+    assert wrong_fixes(simulator, solution) == 0
