@@ -51,7 +51,10 @@ def decorrelate(covariance: Floats) -> Floats:
 
 
 def bootstrap(mean_cyc: Floats, covariance: Floats, failure_rate: float) -> tuple[Floats, Floats]:
-    """The mean and variances once every combination that is certain in its turn has been rounded."""
+    """Means and variances. One that the certain combinations determine is given as all other such ones predict it.
+
+    So it can still be tested, against its own wide lane too, which the rounding took on trust.
+    """
     mean, spread, misfits = mean_cyc.copy(), covariance.copy(), []
     for combination in decorrelate(covariance):
         cross = spread @ combination
@@ -67,4 +70,9 @@ def bootstrap(mean_cyc: Floats, covariance: Floats, failure_rate: float) -> tupl
         misfits.append(off**2 / variance)
     if not misfits or np.mean(misfits) > _WORST_MEAN_MISFIT:
         return mean_cyc, covariance.diagonal()
-    return mean, np.maximum(spread.diagonal(), 1e-4)
+    known = np.flatnonzero(spread.diagonal() < 1e-8)
+    information = np.linalg.inv(covariance[np.ix_(known, known)])
+    means, variances = mean_cyc.copy(), covariance.diagonal().copy()
+    means[known] = mean[known] + information @ (mean_cyc - mean)[known] / information.diagonal()
+    variances[known] = 1 / information.diagonal()
+    return means, variances

@@ -56,8 +56,8 @@ def test_together_they_are_fixed_where_none_could_be_alone():
         covariance, true = poorly_placed(random), random.integers(-9, 9, 10)
         assert len(promising(covariance)) == 10
         mean, variance = bootstrap(random.multivariate_normal(true, covariance), covariance, 1e-5)
-        sure = variance < 0.02**2
-        assert np.abs(mean - true)[sure].max(initial=0) < 1e-6
+        sure = variance < 0.1**2
+        assert (np.abs(mean - true) < 4 * np.sqrt(variance))[sure].all()
         fixed += sure.all()
     assert fixed >= 25
 
